@@ -1,0 +1,1 @@
+"""Working with bdsim, in both directions."""

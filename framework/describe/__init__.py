@@ -1,0 +1,1 @@
+"""What a user writes: port types, blocks and diagrams."""

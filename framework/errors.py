@@ -1,0 +1,50 @@
+"""The errors and warnings that users see."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from .report.result import Result
+
+
+class DiagramError(ValueError):
+    """A block, a wire or a run setting is wrong; nothing has run yet."""
+
+
+class UnknownNameError(DiagramError, AttributeError, KeyError):
+    """A misspelt name, which `hasattr` and `Mapping.get` also understand."""
+
+    __str__ = DiagramError.__str__  # KeyError would quote the message
+
+
+class LogError(ValueError):
+    """A measurement file or record cannot be read without guessing."""
+
+
+class SimulationError(RuntimeError):
+    """A run failed. `partial` is the result up to the failure."""
+
+    partial: Result
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C stopped a run. `partial` is the result so far, and can be resumed."""
+
+    partial: Result
+
+
+class TraceWarning(UserWarning):
+    """A method could not be compiled, so the native engine calls it back in Python."""
+
+
+def suggest(name: str, known: Iterable[str]) -> str:
+    """The end of an error message about a misspelt name: the nearest one, and the choices."""
+    names = list(known)
+    folded = {other.casefold(): other for other in names}
+    near = difflib.get_close_matches(str(name).casefold(), folded, n=1, cutoff=0.5)
+    hint = f"Did you mean {folded[near[0]]!r}? " if near else ""
+    listed = ", ".join(names[:20]) + (", ..." if len(names) > 20 else "")
+    return f"{hint}Choose from: {listed}." if names else "There are none to choose from."

@@ -1,0 +1,1 @@
+"""The hybrid loop, its solvers and the engines that drive it."""

@@ -1,0 +1,1 @@
+"""From a nested diagram to one flat, checked and ordered model."""
