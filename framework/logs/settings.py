@@ -1,0 +1,74 @@
+"""A time base stated in a header: a step or a rate, and perhaps a start."""
+
+from __future__ import annotations
+
+import math
+import re
+
+from ..errors import LogError
+from .cells import is_ambiguous, number
+from .names import seconds_in
+from .table import Table, option
+
+_SETTING = re.compile(
+    r"\W*(?:(?P<step>dt|ts|delta ?[xt]|(?:[xt] ?|time ?)?increment|time ?step|interval"
+    r"|sampl(?:e|ing) ?(?:interval|period|time))"
+    r"|(?P<rate>fs|sampl(?:e|ing) ?(?:rate|frequency))"
+    r"|(?P<start>start(?: ?time)?|[xt]0|x ?(?:zero|origin))"
+    r"|(?P<unit>(?:time|horizontal|x) ?units?))"
+    r"\b ?(?:[(\[](?P<given>[^)\]]*)[)\]])?[ :=]*(?P<value>.+)",
+    re.IGNORECASE,
+)
+_VALUE = re.compile(r"([-+]?[\d.,]+(?:[eE][-+]?\d+)?)(?: \1)* ?(\D*)")
+_PREFIXES = {"": 1.0, "k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9, "m": 1e-3}
+
+
+def _match(text: str) -> re.Match[str] | None:
+    return _SETTING.fullmatch(" ".join(text.replace("_", " ").split()))
+
+
+def is_setting(text: str) -> bool:
+    found = _match(text)
+    return bool(found and _VALUE.fullmatch(found["value"]))
+
+
+def stated_unit(table: Table) -> str:
+    return next((m["value"] for m in map(_match, table.settings) if m and m["unit"]), "")
+
+
+def stated_step(table: Table, unit: str) -> float | None:
+    """The step in seconds. `unit` applies where the header gives none."""
+    found = [m for m in map(_match, table.settings) if m and (m["step"] or m["rate"])]
+    found = [m for m in found if m["value"][0] in "+-.0123456789"]
+    steps = [_seconds(m, table.decimal, unit) for m in found]
+    for match, step in zip(found, steps, strict=True):
+        if not (0 < step < math.inf and math.isclose(step, steps[0], rel_tol=1e-3)):
+            raise LogError(
+                f"the setting {match[0]!r} gives no clear time step, or another disagrees with it. "
+                f"Pass the step in seconds, as in {option('dt', 0.001)}."
+            )
+    return steps[0] if steps else None
+
+
+def stated_start(table: Table, unit: str) -> float:
+    found = [m for m in map(_match, table.settings) if m]
+    # X0 is an initial state, unless the header calls the time axis X.
+    axis = any("x" in (m["step"] or "").lower() for m in found)
+    found = [m for m in found if m["start"] and (axis or m["start"].lower() != "x0")]
+    return next((s for m in found if math.isfinite(s := _seconds(m, table.decimal, unit))), 0.0)
+
+
+def _seconds(setting: re.Match[str], decimal: str, default_unit: str) -> float:
+    """NaN if the value or its unit is unclear."""
+    found = _VALUE.fullmatch(setting["value"])
+    if not found:
+        return math.nan
+    value, unit = number(found[1], decimal), found[2] or setting["given"] or ""
+    if value is None and not is_ambiguous(found[1]):
+        value = number(found[1], "," if decimal == "." else ".")
+    if value is None:
+        return math.nan
+    if not setting["rate"]:
+        return value * (seconds_in(unit or default_unit or "s") or math.nan)
+    rate = re.fullmatch(r"([kKMGm]?)(?i:hz|sa?/s|sps|samples/s)|", unit)
+    return 1 / (value * _PREFIXES[rate[1] or ""]) if rate and value else math.nan
