@@ -1,0 +1,82 @@
+"""Forward-mode differentiation of a traced graph, for the exact Jacobian."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .functions import where
+from .graph import Graph, Node, ancestors
+from .symbols import Symbol, active
+
+# For each operation, the partial derivative by each argument, from the result and the arguments.
+PARTIALS: dict[str, Callable[..., tuple[Any, ...]]] = {
+    "add": lambda y, a, b: (1.0, 1.0),
+    "subtract": lambda y, a, b: (1.0, -1.0),
+    "negative": lambda y, a: (-1.0,),
+    "multiply": lambda y, a, b: (b, a),
+    "multiply_add": lambda y, a, b, c: (b, a, 1.0),
+    "divide": lambda y, a, b: (1 / b, -y / b),
+    "power": lambda y, a, b: (b * a ** (b - 1), y * np.log(a)),
+    "sqrt": lambda y, a: (0.5 / y,),
+    "cbrt": lambda y, a: (1 / (3 * y * y),),
+    "absolute": lambda y, a: (np.sign(a),),
+    "copysign": lambda y, a, b: (np.sign(a) * np.sign(y), 0.0),
+    "fmod": lambda y, a, b: (1.0, (y - a) / b),
+    "hypot": lambda y, a, b: (a / y, b / y),
+    "sin": lambda y, a: (np.cos(a),),
+    "cos": lambda y, a: (-np.sin(a),),
+    "tan": lambda y, a: (1 + y * y,),
+    "arcsin": lambda y, a: (1 / np.cos(y),),
+    "arccos": lambda y, a: (-1 / np.sin(y),),
+    "arctan": lambda y, a: (1 / (1 + a * a),),
+    "arctan2": lambda y, a, b: (b / (a * a + b * b), -a / (a * a + b * b)),
+    "sinh": lambda y, a: (np.cosh(a),),
+    "cosh": lambda y, a: (np.sinh(a),),
+    "tanh": lambda y, a: (1 - y * y,),
+    "arcsinh": lambda y, a: (1 / np.cosh(y),),
+    "arccosh": lambda y, a: (1 / np.sinh(y),),
+    "arctanh": lambda y, a: (1 / (1 - a * a),),
+    "exp": lambda y, a: (y,),
+    "exp2": lambda y, a: (y * np.log(2),),
+    "expm1": lambda y, a: (y + 1,),
+    "log": lambda y, a: (1 / a,),
+    "log2": lambda y, a: (1 / (a * np.log(2)),),
+    "log10": lambda y, a: (1 / (a * np.log(10)),),
+    "log1p": lambda y, a: (1 / (1 + a),),
+}
+
+
+def directional(graph: Graph, roots: list[Node], size: int) -> list[Node]:
+    """The derivative of `roots` along a direction, which follows the `size` states in memory."""
+    tangents: dict[Node, Node] = {}
+    token = active.set(graph)
+    try:
+        with np.errstate(all="ignore"):
+            for node in ancestors(roots):
+                moves = [tangents.get(arg, graph.zero) for arg in node.args]
+                if node.operation == "state":
+                    tangents[node] = graph.add("state", (), size + node.data, node.value)
+                elif node.operation == "select":
+                    tangents[node] = graph.apply("select", node.args[0], *moves[1:])
+                elif node.operation in PARTIALS and any(m is not graph.zero for m in moves):
+                    tangents[node] = _chain(graph, node, moves)
+    finally:
+        active.reset(token)
+    return [tangents.get(root, graph.zero) for root in roots]
+
+
+def _chain(graph: Graph, node: Node, moves: list[Node]) -> Node:
+    total = graph.zero
+    slopes = PARTIALS[node.operation](Symbol(node), *map(Symbol, node.args))
+    for slope, move in zip(slopes, moves, strict=True):
+        if move is graph.zero:
+            continue
+        if not isinstance(slope, Symbol):
+            slope = Symbol(graph.literal(slope))
+        elif not slope.node.finite:  # an infinite slope must not spoil the other directions
+            slope = where(np.isfinite(slope), slope, 0.0)
+        total = graph.apply("multiply_add", slope.node, move, total)
+    return total

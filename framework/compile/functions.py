@@ -1,0 +1,196 @@
+"""Functions for block methods that work alike on numbers and on traced signals."""
+
+from __future__ import annotations
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from ..describe.ports import Array
+from . import graph as graphs
+from .graph import Untraceable
+from .symbols import REPLACEMENTS, Symbol, Traced, active, elementwise, is_symbolic, matmul, symbols
+
+# Shared minors need no division and no pivot, but their number doubles with each row.
+MOST_FOR_MINORS = 5
+
+
+def where(condition: Array, a: Array, b: Array) -> Array:
+    """`a` where `condition` holds, else `b`. Use it in place of `if`; both sides are computed."""
+    if is_symbolic(condition, a, b):
+        return elementwise("where", condition, a, b)
+    return np.where(condition, a, b)[()]
+
+
+def minimum(a: Array, b: Array) -> Array:
+    """The smaller of two, element by element."""
+    return elementwise("minimum", a, b) if is_symbolic(a, b) else np.minimum(a, b)
+
+
+def maximum(a: Array, b: Array) -> Array:
+    """The larger of two, element by element."""
+    return elementwise("maximum", a, b) if is_symbolic(a, b) else np.maximum(a, b)
+
+
+def clip(a: Array, low: Array = None, high: Array = None) -> Array:
+    """`a` limited to [low, high]. A limit that is None does not apply."""
+    a = a if low is None else maximum(a, low)
+    return a if high is None else minimum(a, high)
+
+
+def take(table: Array, index: Array) -> Array:
+    """`table[index]` for an index that is a signal. An index past either end gives that end."""
+    last = len(table) - 1
+    if not isinstance(index, Symbol) or index.node.is_number:
+        return table[int(min(float(index), last)) if index > 0 else 0]
+    if is_symbolic(table) or not last:
+        result = table[0]
+        for position in range(1, last + 1):
+            result = where(index >= position, table[position], result)
+        return result
+    # The table stays in memory, however long it is.
+    graph, table = active.get(), np.asarray(table, float)
+    row = np.floor(where(index > 0, where(index < last, index, last), 0.0))
+    address = (row * table[0].size + graph.table(table)).node
+    rows = table.reshape(len(table), -1)[row.node.value.astype(int)]
+    finite = bool(np.isfinite(table).all())
+    items = [Symbol(graph.add("load", (address,), k, v, finite)) for k, v in enumerate(rows.T)]
+    return _array(items, table.shape[1:])
+
+
+def uniform(seed: Array, index: Array) -> Array:
+    """Number `index` of the random sequence `seed`, in (0, 1). It keeps no state."""
+    if is_symbolic(seed, index):
+        return elementwise("uniform", seed, index)
+    return graphs.uniform(seed, index)
+
+
+def det(matrix: Array) -> Array:
+    """The determinant of a square matrix."""
+    if not is_symbolic(matrix):
+        return np.linalg.det(matrix)
+    rows = _square(matrix)
+    if len(rows) <= MOST_FOR_MINORS:
+        return _minors(rows)(whole := tuple(range(len(rows))), whole)
+    upper, sign = _eliminate(rows)
+    return sign * np.prod(np.diagonal(upper))
+
+
+def adjugate(matrix: Array) -> Array:
+    """The adjugate: adjugate(M) @ M = det(M) I. It is right at every rank."""
+    size = len(matrix)
+    others = _others(size)
+    if not is_symbolic(matrix):
+        minors = np.asarray(matrix, float)[others[None, :, :, None], others[:, None, None, :]]
+        return np.linalg.det(minors) * (-1.0) ** np.add.outer(range(size), range(size))
+    rows = _square(matrix)
+    if size <= MOST_FOR_MINORS:
+        minor = _minors(rows)
+        cofactors = [
+            -value if (i + j) % 2 else value
+            for j in range(size)
+            for i in range(size)
+            for value in [minor(tuple(others[i]), tuple(others[j]))]
+        ]
+        return _array(cofactors, (size, size))
+    # With E M = U triangular and det E = sign, adj M = sign adj(U) E, and adj(U) needs no division.
+    reduced, sign = _eliminate(np.hstack([rows, np.eye(size)]))
+    upper, pivots = reduced[:, :size], np.diagonal(reduced)
+    result = _square(np.zeros((size, size)))
+    for i in range(size):
+        row = _square(np.eye(1))[0]  # row i of the adjugate of U[i:j, i:j]
+        for j in range(i + 1, size):
+            row = np.append(row * pivots[j], -(row @ upper[i:j, j]))
+        result[i, i:] = row * (sign * np.prod(pivots[:i]))
+    return result @ reduced[:, size:]
+
+
+def solve(matrix: Array, right: Array) -> Array:
+    """x with matrix @ x = right, by elimination with pivoting. NaN if the matrix is singular."""
+    if not is_symbolic(matrix, right):
+        try:
+            return np.linalg.solve(matrix, right)
+        except np.linalg.LinAlgError:
+            if np.ndim(matrix) != 2 or len(matrix) != len(matrix[0]):
+                raise
+            return np.full(np.shape(right), np.nan)
+    size = len(matrix)
+    reduced, _ = _eliminate(np.hstack([_square(matrix), symbols(right).reshape(size, -1)]))
+    x = reduced[:, size:].copy()
+    for i in reversed(range(size)):
+        inverse = 1 / where(reduced[i, i] == 0, np.nan, reduced[i, i])
+        x[i] = (x[i] - reduced[i, i + 1 : size] @ x[i + 1 :]) * inverse
+    return x.reshape(np.shape(right))
+
+
+def _array(items: list[Any], shape: tuple[int, ...]) -> Array:
+    return symbols(items).reshape(shape).view(Traced)[()]
+
+
+def _square(matrix: Array) -> Array:
+    if np.ndim(matrix) != 2 or len(matrix) != len(matrix[0]):
+        raise Untraceable(f"a matrix of shape {np.shape(matrix)} is not square")
+    return symbols(matrix).view(Traced)
+
+
+@cache
+def _others(size: int) -> Array:
+    return np.array([[k for k in range(size) if k != i] for i in range(size)], int)
+
+
+def _minors(matrix: Array) -> Any:
+    graph, nodes = active.get(), [[item.node for item in row] for row in matrix]
+
+    @cache
+    def minor(rows: tuple[int, ...], columns: tuple[int, ...]) -> graphs.Node:
+        total = graph.zero if rows else graph.one
+        for k, row in enumerate(rows):
+            entry = nodes[row][columns[0]]
+            entry = graph.apply("negative", entry) if k % 2 else entry
+            rest = minor(rows[:k] + rows[k + 1 :], columns[1:])
+            total = graph.apply("multiply_add", entry, rest, total)
+        return total
+
+    return lambda rows, columns: Symbol(minor(rows, columns))
+
+
+def _eliminate(matrix: Array) -> tuple[Array, Array]:
+    """Gaussian elimination with partial pivoting, free of branches, and the sign of its swaps."""
+    rows, sign = matrix.copy(), 1.0
+    for k in range(len(rows) - 1):
+        for i in range(k + 1, len(rows)):
+            swap = abs(rows[i, k]) > abs(rows[k, k])
+            top, low = rows[k, k:], rows[i, k:]
+            rows[k, k:], rows[i, k:] = where(swap, low, top), where(swap, top, low)
+            sign = where(swap, -sign, sign)
+        pivot = where(rows[k, k] == 0, 1.0, rows[k, k])  # then the whole column is zero already
+        for i in range(k + 1, len(rows)):
+            rows[i, k + 1 :] -= rows[i, k] / pivot * rows[k, k + 1 :]
+    return rows, sign
+
+
+def _dot(a: Array, b: Array) -> Array:
+    if np.ndim(b) > 2:
+        raise Untraceable("np.dot beyond two dimensions is not traced")
+    return matmul(a, b) if np.ndim(a) and np.ndim(b) else elementwise("multiply", a, b)
+
+
+def _norm(a: Array, axis: int | None = None) -> Array:
+    return np.sqrt(np.sum(a * a, axis=axis))
+
+
+REPLACEMENTS.update(
+    {
+        np.where: where,
+        np.clip: clip,
+        np.dot: _dot,
+        np.outer: lambda a, b: elementwise("multiply", np.ravel(a), np.ravel(b), method="outer"),
+        np.cumsum: lambda a: elementwise("add", np.ravel(a), method="accumulate"),
+        np.round: lambda a: elementwise("rint", a),
+        np.linalg.det: det,
+        np.linalg.solve: solve,
+        np.linalg.inv: lambda a: solve(a, np.eye(len(a))),
+        np.linalg.norm: lambda a, *, axis=None: _norm(a, axis),
+    }
+)

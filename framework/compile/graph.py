@@ -1,0 +1,163 @@
+"""The graph of scalar operations that tracing records.
+
+Numbers from parameters are `constant` nodes, read from memory at run time and never merged by
+value. So the machine code depends on a diagram's structure alone, and a new gain or seed reuses it.
+Only the zeros of an array count as structure.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..describe.ports import Array
+
+
+class Untraceable(TypeError):
+    """The code needs a signal's value, which does not exist yet."""
+
+
+@dataclass(frozen=True)
+class Operation:
+    evaluate: Callable[..., Array]
+    finite: bool = False  # finite arguments give a finite result, barring overflow
+
+
+def uniform(seed: Array, index: Array) -> Array:
+    """Output number `index` of the SplitMix64 generator, scaled into (0, 1)."""
+    with np.errstate(all="ignore"):
+        z = np.asarray(seed, float).astype(np.int64).astype(np.uint64)
+        for step in (1, np.asarray(index, float).astype(np.int64).astype(np.uint64)):
+            z = z + np.uint64(GOLDEN) * step
+            for shift, factor in MIXING:
+                z = (z ^ (z >> np.uint64(shift))) * np.uint64(factor)
+        return ((z >> np.uint64(12)).astype(float) + 0.5) * 2.0**-52
+
+
+GOLDEN = 0x9E3779B97F4A7C15
+MIXING = ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1))
+
+COMPARISONS = ("less", "less_equal", "equal", "not_equal")
+_FINITE = (
+    "add subtract multiply negative absolute floor ceil rint trunc copysign sin cos tanh arctan "
+    "arctan2 arcsinh cbrt hypot"
+)
+_PARTIAL = (
+    "divide power sqrt fmod tan arcsin arccos sinh cosh arccosh arctanh exp exp2 expm1 log log2 "
+    "log10 log1p"
+)
+OPERATIONS = {
+    **{name: Operation(getattr(np, name), True) for name in (*_FINITE.split(), *COMPARISONS)},
+    **{name: Operation(getattr(np, name)) for name in _PARTIAL.split()},
+    "multiply_add": Operation(lambda a, b, c: a * b + c, True),
+    "select": Operation(np.where, True),
+    "uniform": Operation(uniform, True),
+}
+
+
+class Node:
+    """One scalar. `value` holds it at each probe point, or as a float if it never varies."""
+
+    __slots__ = ("args", "data", "finite", "index", "operation", "value")
+
+    def __init__(
+        self,
+        index: int,
+        operation: str,
+        args: tuple[Node, ...],
+        data: Any,
+        value: Array,
+        finite: bool,
+    ) -> None:
+        self.index, self.operation, self.args, self.data = index, operation, args, data
+        self.value, self.finite = value, finite
+
+    @property
+    def is_number(self) -> bool:
+        return self.operation in ("constant", "literal")
+
+
+class Graph:
+    """Nodes in the order of their creation, which is an order in which they can be computed."""
+
+    def __init__(self) -> None:
+        self.nodes: list[Node] = []
+        self.constants: list[float] = []
+        self.tables: list[Array] = []  # run-time arrays, laid end to end
+        self._offsets: dict[int, tuple[Array, int]] = {}
+        self._shared: dict[tuple[Any, ...], Node] = {}
+        self.zero, self.one = self.literal(0.0), self.literal(1.0)
+
+    def add(
+        self, operation: str, args: tuple[Node, ...], data: Any, value: Array, finite: bool = True
+    ) -> Node:
+        self.nodes.append(node := Node(len(self.nodes), operation, args, data, value, finite))
+        return node
+
+    def literal(self, number: float) -> Node:
+        """A number that is part of the code."""
+        if (key := ("literal", number)) not in self._shared:
+            value = np.float64(number)
+            self._shared[key] = self.add("literal", (), None, value, bool(np.isfinite(value)))
+        return self._shared[key]
+
+    def constant(self, number: float) -> Node:
+        self.constants.append(number := float(number))
+        return self.add(
+            "constant", (), len(self.constants) - 1, np.float64(number), number - number == 0
+        )
+
+    def table(self, array: Array) -> int:
+        """Keep `array` for run time, and return where it starts."""
+        if id(array) not in self._offsets:
+            self._offsets[id(array)] = array, sum(table.size for table in self.tables)
+            self.tables.append(np.ravel(array))
+        return self._offsets[id(array)][1]
+
+    def apply(self, name: str, *args: Node) -> Node:
+        if (simpler := self._simplify(name, args)) is not None:
+            return simpler
+        if (node := self._shared.get(key := (name, *args))) is None:
+            operation = OPERATIONS[name]
+            value = operation.evaluate(*[arg.value for arg in args])
+            if all(arg.is_number for arg in args):
+                return self.constant(value)
+            finite = operation.finite and all(arg.finite for arg in args)
+            if name in COMPARISONS:
+                value, finite = value.astype(float), True
+            node = self._shared[key] = self.add(name, args, None, value, finite)
+        return node
+
+    def _simplify(self, name: str, args: tuple[Node, ...]) -> Node | None:
+        """Drop structural zeros and ones, but keep 0 * x wherever x could be infinite or NaN."""
+        zero, one = self.zero, self.one
+        if name in ("multiply", "multiply_add"):
+            for a, b in (args[:2], args[1::-1]):
+                if (a is zero and b.finite) or a is one:
+                    product = b if a is one else zero
+                    return product if name == "multiply" else self.apply("add", args[2], product)
+            if name == "multiply_add" and args[2] is zero:
+                return self.apply("multiply", *args[:2])
+        elif name in ("add", "subtract") and args[1] is zero:
+            return args[0]
+        elif name in ("add", "subtract") and args[0] is zero:
+            return args[1] if name == "add" else self.apply("negative", args[1])
+        elif name == "negative" and args[0] is zero:
+            return zero
+        elif name == "select" and (args[0].is_number or args[1] is args[2]):
+            return args[1] if args[1] is args[2] or args[0].value else args[2]
+        return None
+
+
+def ancestors(roots: list[Node]) -> list[Node]:
+    """The roots and all that they depend on, in an order in which they can be computed."""
+    seen, todo = set(roots), list(roots)
+    while todo:
+        for arg in todo.pop().args:
+            if arg not in seen:
+                seen.add(arg)
+                todo.append(arg)
+    return sorted(seen, key=lambda node: node.index)

@@ -1,0 +1,182 @@
+"""Write part of a graph as LLVM IR for `i64 entry(double t, double* x, double* out, double* env)`.
+
+`env` holds the held states and event flags, then the slots of `Memory`. The function returns
+nonzero if a method that it called back in Python has failed.
+"""
+
+from __future__ import annotations
+
+import struct
+from collections import defaultdict
+from dataclasses import dataclass
+
+from .graph import GOLDEN, MIXING, Node, ancestors
+
+# LLVM's time grows faster than a function's length, so long graphs are cut into pieces.
+PIECE = 1500
+_LEAVES = ("time", "state", "held", "constant", "literal")
+_PARAMETERS = "double %t, ptr noalias %x, ptr noalias %out, ptr noalias %env"
+_INSTRUCTIONS = {
+    "add": "fadd",
+    "subtract": "fsub",
+    "multiply": "fmul",
+    "divide": "fdiv",
+    "negative": "fneg",
+}
+_PREDICATES = {"less": "olt", "less_equal": "ole", "equal": "oeq", "not_equal": "une"}
+# Nothing is reassociated, and only `multiply_add` is fused: a crossing function must come out bit
+# for bit the same in each function that computes it.
+_FUNCTIONS = {
+    "multiply_add": "llvm.fmuladd.f64",
+    "absolute": "llvm.fabs.f64",
+    "power": "pow",
+    **{n: f"llvm.{n}.f64" for n in ("sqrt", "floor", "ceil", "rint", "trunc", "copysign")},
+    **{f"arc{n}": f"a{n}" for n in ("sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh")},
+}
+
+
+@dataclass(frozen=True)
+class Memory:
+    """Where things lie in `env`, after the held states."""
+
+    callback: int  # the address of the Python callback, as raw bits
+    constants: int
+    tables: int
+
+
+def lower(roots: list[Node], memory: Memory) -> str:
+    work = [node for node in ancestors(roots) if node.operation not in _LEAVES]
+    pieces = [work[start : start + PIECE] for start in range(0, len(work), PIECE)] or [[]]
+    home = {node: number for number, piece in enumerate(pieces) for node in piece}
+    spills: dict[Node, int] = {}  # values that pass through memory: to a later piece, or to Python
+    size = 0
+    for node in work:
+        if node.operation == "call":
+            spills[node], size = size, size + node.data[1] + len(node.args)
+        for arg in node.args:
+            if home.get(arg, home[node]) != home[node] and arg not in spills:
+                spills[arg], size = size, size + 1
+    stores = defaultdict(list)
+    for position, root in enumerate(roots):
+        stores[root].append(position)
+
+    declarations: dict[str, None] = {}
+    bodies = []
+    for number, piece in enumerate(pieces):
+        writer = _Writer(memory, spills, declarations)
+        for node in piece + [root for root in stores if root not in home and not number]:
+            value = writer.compute(node) if node in home else writer.operand(node)
+            if node in spills and node.operation != "call":
+                writer.store(value, "%spill", spills[node])
+            for position in stores.get(node, ()):
+                writer.store(value, "%out", position)
+        bodies.append("\n".join([*writer.lines, f"ret i64 {writer.status}"]))
+
+    lines = [*declarations]
+    entry = f"define i64 @entry({_PARAMETERS}) nounwind {{\n%spill = alloca double, i64 {size + 1}"
+    if len(bodies) == 1:
+        return "\n".join([*lines, entry, bodies[0], "}"])
+    calls = ["%s0 = add i64 0, 0"]
+    for k, body in enumerate(bodies):
+        signature = f"i64 @piece{k}({_PARAMETERS}, ptr noalias %spill)"
+        lines += [f"define internal {signature} nounwind {{", body, "}"]
+        calls += [f"%r{k} = call {signature}", f"%s{k + 1} = or i64 %s{k}, %r{k}"]
+    return "\n".join([*lines, entry, *calls, f"ret i64 %s{len(bodies)}", "}"])
+
+
+class _Writer:
+    """The body of one function."""
+
+    def __init__(
+        self, memory: Memory, spills: dict[Node, int], declarations: dict[str, None]
+    ) -> None:
+        self.memory, self.spills, self.declarations = memory, spills, declarations
+        self.lines: list[str] = []
+        self.names: dict[Node, str] = {}
+        self.status = "0"
+
+    def emit(self, instruction: str) -> str:
+        self.lines.append(f"{(name := f'%v{len(self.lines)}')} = {instruction}")
+        return name
+
+    def address(self, base: str, offset: int | str) -> str:
+        return self.emit(f"getelementptr inbounds double, ptr {base}, i64 {offset}")
+
+    def load(self, base: str, offset: int | str) -> str:
+        return self.emit(f"load double, ptr {self.address(base, offset)}")
+
+    def store(self, value: str, base: str, offset: int) -> None:
+        self.lines.append(f"store double {value}, ptr {self.address(base, offset)}")
+
+    def operand(self, node: Node) -> str:
+        if node not in self.names:
+            self.names[node] = self._fetch(node)
+        return self.names[node]
+
+    def _fetch(self, node: Node) -> str:
+        match node.operation:
+            case "time":
+                return "%t"
+            case "literal":
+                return _hexadecimal(node.value)
+            case "state":
+                return self.load("%x", node.data)
+            case "held":
+                return self.load("%env", node.data)
+            case "constant":
+                return self.load("%env", self.memory.constants + node.data)
+        return self.load("%spill", self.spills[node])
+
+    def compute(self, node: Node) -> str:
+        if node.operation == "result":
+            self.names[node] = self.load("%spill", self.spills[node.args[0]] + node.data)
+        else:
+            self.names[node] = self._compute(node, [self.operand(arg) for arg in node.args])
+        return self.names[node]
+
+    def _compute(self, node: Node, args: list[str]) -> str:
+        name, emit = node.operation, self.emit
+        if name in _INSTRUCTIONS:
+            return emit(f"{_INSTRUCTIONS[name]} double {', '.join(args)}")
+        if name in _PREDICATES:
+            holds = emit(f"fcmp {_PREDICATES[name]} double {', '.join(args)}")
+            return emit(f"select i1 {holds}, double 1.0, double 0.0")
+        if name == "select":
+            holds = emit(f"fcmp une double {args[0]}, 0.0")
+            return emit(f"select i1 {holds}, double {args[1]}, double {args[2]}")
+        if name == "load":
+            row = emit(f"fptosi double {args[0]} to i64")
+            return self.load("%env", emit(f"add i64 {row}, {self.memory.tables + node.data}"))
+        if name == "uniform":
+            return self._uniform(*args)
+        if name == "call":
+            return self._call(node, args)
+        function = _FUNCTIONS.get(name, name)
+        self.declarations[f"declare double @{function}({', '.join(['double'] * len(args))})"] = None
+        return emit(f"call double @{function}({', '.join(f'double {arg}' for arg in args)})")
+
+    def _uniform(self, seed: str, index: str) -> str:
+        emit = self.emit
+        z = emit(f"fptosi double {seed} to i64")
+        for step in ("1", emit(f"fptosi double {index} to i64")):
+            z = emit(f"add i64 {z}, {emit(f'mul i64 {step}, u0x{GOLDEN:016X}')}")
+            for shift, factor in MIXING:
+                z = emit(f"xor i64 {z}, {emit(f'lshr i64 {z}, {shift}')}")
+                z = emit(f"mul i64 {z}, u0x{factor:016X}")
+        z = emit(f"sitofp i64 {emit(f'lshr i64 {z}, 12')} to double")
+        return emit(f"fmul double {emit(f'fadd double {z}, 0.5')}, {_hexadecimal(2.0**-52)}")
+
+    def _call(self, node: Node, args: list[str]) -> str:
+        """Python reads the arguments from a buffer, and writes the results in front of them."""
+        (number, results), start = node.data, self.spills[node]
+        for position, arg in enumerate(args, start=start + results):
+            self.store(arg, "%spill", position)
+        callback = self.emit(f"load ptr, ptr {self.address('%env', self.memory.callback)}")
+        buffer = self.address("%spill", start)
+        failed = self.emit(f"call i64 {callback}(i64 {number}, ptr {buffer})")
+        self.status = self.emit(f"or i64 {self.status}, {failed}")
+        return ""
+
+
+def _hexadecimal(number: float) -> str:
+    return "0x" + struct.pack(">d", number).hex().upper()

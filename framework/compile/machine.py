@@ -1,0 +1,59 @@
+"""Turn LLVM IR into machine code for this processor, and load it."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Iterable
+from functools import cache, lru_cache
+from typing import Any
+
+import llvmlite
+import llvmlite.binding as llvm
+
+# Past this many characters of IR, careful instruction selection takes seconds.
+QUICK_FROM = 1_500_000
+
+_lock = threading.RLock()
+
+
+@cache
+def host() -> tuple[str, str, str, str]:
+    """All that machine code depends on."""
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    try:
+        features = llvm.get_host_cpu_features().flatten()
+    except RuntimeError:  # some systems do not tell
+        features = ""
+    return llvm.get_process_triple(), llvm.get_host_cpu_name(), features, llvmlite.__version__
+
+
+def target(level: int = 2) -> Any:
+    triple, cpu, features, _ = host()
+    return llvm.Target.from_triple(triple).create_target_machine(
+        cpu, features, opt=level, codemodel="jitdefault", jit=True
+    )
+
+
+class Code:
+    """Loaded object files. Addresses are valid while this object lives."""
+
+    def __init__(self, objects: Iterable[bytes]) -> None:
+        with _lock:
+            self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target())
+            for data in objects:
+                self._engine.add_object_file(llvm.ObjectFileRef.from_data(data))
+            self._engine.finalize_object()
+
+    def address(self, name: str) -> int:
+        return int(self._engine.get_function_address(name))
+
+
+@lru_cache(maxsize=256)
+def compile_ir(text: str) -> Code:
+    """Diagrams of one structure give the same text, and so share their code."""
+    with _lock:
+        machine = target(0 if len(text) > QUICK_FROM else 2)
+        module = llvm.parse_assembly(text)
+        module.triple, module.data_layout = machine.triple, str(machine.target_data)
+        return Code([machine.emit_object(module)])

@@ -1,0 +1,164 @@
+"""Call each method of a model once on symbols, and keep the graph of what it did."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import traceback
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+
+from ..describe.ports import Array
+from ..errors import TraceWarning
+from ..schedule.model import TIME, Computation, Model
+from ..schedule.probe import POINTS, Probes
+from .functions import where
+from .graph import Graph, Node, Untraceable
+from .symbols import Symbol, Traced, active, symbols
+
+MOST_MODE_CASES = 64
+_LIBRARIES = tuple(str(path) for path in (Path(__file__).parents[1], Path(np.__file__).parent))
+
+
+class Trace:
+    """The nodes of every signal, and the methods that have to be called back in Python."""
+
+    def __init__(self, model: Model, probes: Probes) -> None:
+        self.model, self.probes, self.graph = model, probes, Graph()
+        self.values: dict[str, Array] = {}
+        self.callbacks: list[Computation] = []
+        self.reasons: dict[str, TraceWarning] = {}  # by the method's place
+        for kind, signals in (("time", [TIME]), ("state", model.derivatives), ("held", model.held)):
+            for signal, span in model.layout(signals).items():
+                rows = enumerate(probes.table(signal), start=span.start)
+                self._keep(signal, [self.graph.add(kind, (), k, row) for k, row in rows])
+        token = active.set(self.graph)
+        try:
+            with np.errstate(all="ignore"):
+                for computation in model.order:
+                    self._add(computation)
+        finally:
+            active.reset(token)
+
+    def nodes(self, signals: Iterable[str]) -> list[Node]:
+        return [item.node for s in signals for item in np.asarray(self.values[s]).flat]
+
+    def warn(self) -> None:
+        """One warning for each line of code, however many blocks share it."""
+        for warning in {w.args[0].partition(" at ")[2]: w for w in self.reasons.values()}.values():
+            warnings.warn(warning, stacklevel=4)
+
+    def _keep(self, signal: str, nodes: list[Node]) -> None:
+        array = np.empty(len(nodes), object)
+        array[:] = [Symbol(node) for node in nodes]
+        self.values[signal] = array.reshape(self.model.shapes[signal]).view(Traced)[()]
+
+    def _add(self, computation: Computation) -> None:
+        first = len(self.graph.nodes)
+        try:
+            try:
+                results = self._verified(computation, self._call(computation, self.values))
+            except Exception as error:
+                results = self._verified(computation, self._by_mode(computation, error))
+        except Exception as error:
+            if computation.internal:
+                raise
+            self.reasons[computation.place] = _warning(computation, error)
+            results = self._call_back(computation)
+        for signal, nodes in zip(computation.writes, results, strict=True):
+            # Later methods are checked from the plain values, so that rounding does not pile up.
+            for node, row in zip(nodes, self.probes.table(signal), strict=True):
+                if node.index >= first and not node.is_number:
+                    node.value = row
+            self._keep(signal, nodes)
+
+    def _call(self, computation: Computation, values: dict[str, Array]) -> list[Array]:
+        return [symbols(result) for result in computation.call(values)]
+
+    def _by_mode(self, computation: Computation, error: Exception) -> list[Array]:
+        """Code such as `self.theta[mode]` needs a real int: trace it once for each mode."""
+        modes = [s for s in dict.fromkeys(computation.sources) if self.model.counts.get(s)]
+        cases = [range(self.model.counts[mode]) for mode in modes]
+        if not modes or math.prod(map(len, cases)) > MOST_MODE_CASES:
+            raise error
+        values = {signal: self.values[signal] for signal in computation.sources}
+        results: list[Array] = []
+        for case in itertools.product(*cases):
+            found = self._call(computation, values | dict(zip(modes, case, strict=True)))
+            here = np.all(np.stack([self.values[m] == k for m, k in zip(modes, case, strict=True)]))
+            results = [
+                symbols(where(here, new, old)) if new.shape == old.shape else symbols([])
+                for new, old in zip(found, results or found, strict=True)
+            ]
+        return results
+
+    def _verified(self, computation: Computation, results: list[Array]) -> list[list[Node]]:
+        found = [[item.node for item in result.flat] for result in results]
+        good = [k for k in range(POINTS) if k not in self.probes.raised.get(computation, ())]
+        for signal, result, nodes in zip(computation.writes, results, found, strict=True):
+            if result.shape != self.model.shapes[signal] or not good:
+                raise Untraceable("it could not be checked against plain evaluation")
+            if computation.internal or not nodes:
+                continue
+            traced = np.empty((len(nodes), POINTS))
+            for row, node in zip(traced, nodes, strict=True):
+                row[:] = node.value
+            traced, plain = traced[:, good], self.probes.table(signal)[:, good]
+            agree = (traced == plain) | (abs(traced - plain) <= 1e-9 * abs(plain).max(axis=0))
+            if not agree.all() and not self._rounding_explains(computation, traced, plain, good):
+                raise Untraceable("its trace differs from plain evaluation")
+        return found
+
+    def _rounding_explains(
+        self, computation: Computation, traced: Array, plain: Array, good: list[int]
+    ) -> bool:
+        """Whether the difference is no more than a tiny change of the arguments would make."""
+        rng = np.random.default_rng(0)
+        for a, b, index in zip(traced.T, plain.T, good, strict=True):
+            point = self.probes.points[index]
+            if not all(np.isfinite(point[source]).all() for source in computation.sources):
+                continue
+            finite = np.isfinite(b)
+            scale = max((np.abs(point[s]).max(initial=0) for s in computation.sources), default=0)
+            shaken = {
+                s: point[s]
+                if s in self.model.counts
+                else point[s] * (1 + 1e-13 * rng.normal(size=np.shape(point[s])))
+                for s in computation.sources
+            }
+            moved = np.concatenate([np.ravel(r) for r in self.model.evaluate(computation, shaken)])
+            spread = abs(moved - b)[finite].max(initial=0) if moved.size == b.size else 0.0
+            allowed = 1e-9 * abs(b[finite]).max(initial=0) + 1e-13 * min(scale, 1) + 10 * spread
+            if not np.allclose(a, b, rtol=0, atol=allowed, equal_nan=True):
+                return False
+        return True
+
+    def _call_back(self, computation: Computation) -> list[list[Node]]:
+        args = tuple(self.nodes([*computation.when, *computation.sources]))
+        data = len(self.callbacks), self.model.size(computation.writes)
+        call = self.graph.add("call", args, data, None)
+        self.callbacks.append(computation)
+        return [
+            [
+                self.graph.add("result", (call,), k, None, False)
+                for k in range(span.start, span.stop)
+            ]
+            for span in self.model.layout(computation.writes).values()
+        ]
+
+
+def _warning(computation: Computation, error: Exception) -> TraceWarning:
+    code = computation.function.__code__
+    line = f"{code.co_filename}:{code.co_firstlineno}"
+    for frame in traceback.extract_tb(error.__traceback__):
+        if not frame.filename.startswith(_LIBRARIES) and "scipy" not in Path(frame.filename).parts:
+            line = f"{frame.filename}:{frame.lineno}" + (f" ({frame.line})" if frame.line else "")
+    reason = error.__cause__ if isinstance(error.__cause__, Untraceable) else error
+    return TraceWarning(
+        f"{computation.place} cannot be compiled at {line}: {str(reason).splitlines()[0] if str(reason) else repr(reason)}. It runs in Python, which is "
+        "correct but about a hundred times slower. For machine code, use NumPy functions, "
+        "where(c, a, b) in place of `if`, and np.array([...]) in place of filling a float array."
+    )

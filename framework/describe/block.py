@@ -1,0 +1,141 @@
+"""The base class of blocks: an immutable set of parameters, with declared members."""
+
+from __future__ import annotations
+
+import copy
+import inspect
+import re
+from typing import TYPE_CHECKING, Any, ClassVar, NoReturn, dataclass_transform
+
+import numpy as np
+
+from ..errors import DiagramError, UnknownNameError, suggest
+from .members import Input, Inputs, Member, Source
+from .ports import PortType
+
+REQUIRED = inspect.Parameter.empty
+
+
+@dataclass_transform(eq_default=False)
+class Block:
+    """An immutable description that reads like its equations.
+
+    Annotated fields are parameters. Define `__post_init__` to check them.
+    """
+
+    _defaults: ClassVar[dict[str, Any]] = {}
+    _arrays: ClassVar[frozenset[str]] = frozenset()
+    _members: ClassVar[dict[str, Member]] = {}
+
+    def __init_subclass__(cls) -> None:
+        annotations: dict[str, str] = {}
+        attributes: dict[str, Any] = {}
+        for base in reversed(cls.__mro__):
+            annotations |= {k: str(v) for k, v in inspect.get_annotations(base).items()}
+            attributes |= vars(base)
+        cls._members = {k: v for k, v in attributes.items() if isinstance(v, Member)}
+        cls._defaults = {
+            name: attributes.get(name, REQUIRED)
+            for name, annotation in annotations.items()
+            if "ClassVar" not in annotation and name not in cls._members
+        }
+        cls._arrays = frozenset(
+            name
+            for name in cls._defaults
+            if re.search("Array|ndarray", annotations[name]) and "Callable" not in annotations[name]
+        )
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        kind = type(self).__name__
+        given = dict(zip(self._defaults, args, strict=False))
+        if len(args) > len(given) or given.keys() & kwargs.keys():
+            raise DiagramError(
+                f"{kind} got too many arguments. Its parameters: {', '.join(self._defaults)}."
+            )
+        for name in kwargs.keys() - self._defaults.keys():
+            raise DiagramError(f"{kind} has no parameter {name!r}. {suggest(name, self._defaults)}")
+        for name, value in (self._defaults | given | kwargs).items():
+            if value is REQUIRED:
+                raise DiagramError(f"{kind}.{name} has no default. Pass {name}=... to {kind}.")
+            vars(self)[name] = _frozen(value, name in self._arrays, f"{kind}.{name}")
+        # A non-finite parameter is refused when the block is added, and so has a name to report.
+        if not non_finite(self):
+            self.__post_init__()
+
+    def __post_init__(self) -> None:
+        """Check the parameters; raise `DiagramError` for a bad one."""
+
+    def __repr__(self) -> str:
+        with np.printoptions(threshold=12, linewidth=10**6):
+            listed = ", ".join(f"{k}={v!r}" for k, v in parameters(self).items())
+        return f"{type(self).__name__}({' '.join(listed.split())})"
+
+    def __setattr__(self, name: str, value: object) -> NoReturn:
+        raise DiagramError(
+            f"{type(self).__name__}.{name} cannot be assigned: blocks are immutable, and their "
+            "methods must be pure. Keep what changes in a State, or make a new block."
+        )
+
+    if not TYPE_CHECKING:  # hidden, so that type checkers still catch a misspelt port
+
+        def __getattr__(self, name):
+            if not name.startswith("_") and hasattr(type(self), name):
+                return object.__getattribute__(self, name)  # a property's own AttributeError
+            known = [*self._members, *self._defaults]
+            raise UnknownNameError(
+                f"{vars(self).get('_name', type(self).__name__)}.{name} does not exist. "
+                + suggest(name, known)
+            )
+
+
+def _frozen(value: Any, as_array: bool, where: str) -> Any:
+    """A private copy, so that later edits of the caller's array change nothing."""
+    if as_array and value is not None:
+        try:
+            if np.iscomplexobj(value):
+                raise TypeError
+            value = np.array(value, dtype=float)
+        except (TypeError, ValueError):
+            raise DiagramError(
+                f"{where} must be a real number or a rectangular array of them, not {value!r}."
+            ) from None
+    elif isinstance(value, np.ndarray | list | dict):
+        value = copy.copy(value)
+    if isinstance(value, np.ndarray):
+        value.flags.writeable = False
+    return value
+
+
+def parameters(block: Block) -> dict[str, Any]:
+    return {name: vars(block)[name] for name in block._defaults}
+
+
+def non_finite(block: Block) -> list[str]:
+    """The names of the parameters that hold a NaN or an infinity."""
+
+    def finite(value: Any) -> bool:
+        if isinstance(value, list | tuple):
+            return all(map(finite, value))
+        real = isinstance(value, float | np.floating | np.ndarray)
+        return not real or np.asarray(value).dtype.kind != "f" or bool(np.isfinite(value).all())
+
+    return [name for name, value in parameters(block).items() if not finite(value)]
+
+
+def input_members(block: Block) -> dict[str, Input | Inputs]:
+    """The declaration behind each input port; variadic ports are named `u[0]`, `u[1]`, ..."""
+    found: dict[str, Input | Inputs] = {}
+    for name, member in block._members.items():
+        if isinstance(member, Input):
+            found[name] = member
+        elif isinstance(member, Inputs):
+            found |= dict.fromkeys(member.names(block), member)
+    return found
+
+
+def inputs_of(block: Block) -> dict[str, PortType]:
+    return {name: member.type_for(block) for name, member in input_members(block).items()}
+
+
+def outputs_of(block: Block) -> dict[str, PortType]:
+    return {k: m.type_for(block) for k, m in block._members.items() if isinstance(m, Source)}

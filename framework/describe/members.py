@@ -1,0 +1,228 @@
+"""The declarations in a block's class body: ports, states, equations and events."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any, Literal, Self, TypeAlias, overload
+
+from ..errors import DiagramError
+from .ports import Array, Event, InPort, Mode, OutPort, PortType, Real
+
+Method: TypeAlias = Callable[..., Any]
+# A function of the block gives a type that depends on its parameters.
+Declared: TypeAlias = PortType | Callable[[Any], PortType]
+
+
+class Member:
+    """Anything declared in a class body; it learns its name from the class."""
+
+    name = ""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
+
+
+def name_of(member: Member | str) -> str:
+    return member if isinstance(member, str) else getattr(member, "name", repr(member))
+
+
+class Typed(Member):
+    """A member that is a port."""
+
+    def __init__(self, kind: Declared) -> None:
+        if not isinstance(kind, Real | Mode | Event) and (
+            isinstance(kind, type) or not callable(kind) or _parameters(kind)[:1] == ("self",)
+        ):
+            raise DiagramError(
+                f"{kind!r} is not a port type. Write Real(...), Mode(count) or Event(), "
+                "as in Input(Real()) or @output(Real(3))."
+            )
+        self.kind = kind
+
+    def type_for(self, block: Any) -> PortType:
+        return self.kind(block) if callable(self.kind) else self.kind
+
+
+class Input(Typed):
+    """An input port. Left unwired, an `optional` one reads zeros, or never fires."""
+
+    def __init__(self, kind: Declared, *, optional: bool = False) -> None:
+        super().__init__(kind)
+        self.optional = optional
+
+    @overload
+    def __get__(self, block: None, owner: type) -> Self: ...
+    @overload
+    def __get__(self, block: object, owner: type) -> InPort: ...
+    def __get__(self, block: object, owner: type) -> Self | InPort:
+        return self if block is None else InPort(block, self.name)
+
+
+class Inputs(Typed):
+    """As many input ports as the attribute `count` says. Methods get their values as a tuple."""
+
+    optional = False
+
+    def __init__(self, kind: Declared, *, count: str) -> None:
+        super().__init__(kind)
+        self.count = count
+
+    def names(self, block: Any) -> list[str]:
+        return [f"{self.name}[{i}]" for i in range(getattr(block, self.count))]
+
+    @overload
+    def __get__(self, block: None, owner: type) -> Self: ...
+    @overload
+    def __get__(self, block: object, owner: type) -> tuple[InPort, ...]: ...
+    def __get__(self, block: object, owner: type) -> Self | tuple[InPort, ...]:
+        return self if block is None else tuple(InPort(block, n) for n in self.names(block))
+
+
+class Source(Typed):
+    """A member that wires can start from."""
+
+    @overload
+    def __get__(self, block: None, owner: type) -> Self: ...
+    @overload
+    def __get__(self, block: object, owner: type) -> OutPort: ...
+    def __get__(self, block: object, owner: type) -> Self | OutPort:
+        return self if block is None else OutPort(block, self.name)
+
+
+class State(Source):
+    """A state, which is also an output. `initial` is a value or the name of a parameter.
+
+    A scalar initial value fills the whole state. Without a derivative, it is held between events.
+    """
+
+    def __init__(self, kind: Declared, initial: Array | str = 0.0) -> None:
+        super().__init__(kind)
+        self.initial = initial
+
+
+def _parameters(method: Method) -> tuple[str, ...]:
+    return tuple(inspect.signature(method).parameters)
+
+
+class Equation(Member):
+    """A member with a method, whose arguments name the signals that it reads."""
+
+    method: Method
+
+    @cached_property
+    def arguments(self) -> tuple[str, ...]:
+        return _parameters(self.method)[1:]
+
+    def __call__(self, method: Method) -> Self:
+        self.method = method
+        self.__doc__ = method.__doc__
+        return self
+
+
+class Output(Equation, Source):
+    """An output computed from other signals."""
+
+
+class Crossing(Equation, Source):
+    """An event output that fires when its function changes side."""
+
+    def __init__(self, direction: str) -> None:
+        if direction not in ("rising", "falling", "either"):
+            raise DiagramError(
+                f'{direction!r} is not a direction. Write @crossing("rising"), '
+                '@crossing("falling") or @crossing("either").'
+            )
+        super().__init__(Event())
+        self.direction = direction
+
+
+class Clock(Source):
+    """An event output that fires at `times`, and again after each `period`."""
+
+    def __init__(self, times: Array | str, period: float | str | None) -> None:
+        super().__init__(Event())
+        self.times, self.period = times, period
+
+
+class Changes(Source):
+    """An event output that fires when a held signal takes a new value."""
+
+    def __init__(self, signal: Member | str) -> None:
+        super().__init__(Event())
+        self.signal = signal
+
+
+class Update(Equation):
+    """An equation that gives states their derivative, their first value or a new one."""
+
+    def __init__(self, states: Sequence[State | str]) -> None:
+        self.states = tuple(states)
+
+
+class Derivative(Update):
+    pass
+
+
+class Initial(Update):
+    pass
+
+
+class Handler(Update):
+    def __init__(
+        self, triggers: Sequence[Member | str], states: Sequence[State | str], stops: bool
+    ) -> None:
+        super().__init__(states)
+        self.triggers, self.stops = tuple(triggers), stops
+
+
+def output(kind: Declared) -> Output:
+    """Declare the method below as an output of this type."""
+    return Output(kind)
+
+
+def derivative(state: State | str) -> Derivative:
+    """Declare the method below as the time derivative of `state`."""
+    return Derivative([state])
+
+
+def initial(state: State | str) -> Initial:
+    """Declare the method below as the value of `state` at the start, computed from signals."""
+    return Initial([state])
+
+
+def crossing(direction: Literal["rising", "falling", "either"]) -> Crossing:
+    """Declare an event that fires when the method's value, or an element of it, crosses zero."""
+    return Crossing(direction)
+
+
+def on(
+    *triggers: Member | str, sets: State | str | Sequence[State | str] = (), stops: bool = False
+) -> Handler:
+    """Declare a handler that runs when any of `triggers` fires.
+
+    It returns the new value of the state that it `sets`, or a tuple for several states. With
+    `stops=True` it returns instead whether the run ends here.
+    """
+    states = tuple(sets) if isinstance(sets, tuple | list) else (sets,)
+    if not triggers or bool(states) == stops:
+        raise DiagramError(
+            "@on needs an event, and either sets= or stops=True, as in @on(impact, sets=v)."
+        )
+    return Handler(triggers, states, stops)  # type: ignore[arg-type]
+
+
+def every(period: float | str, offset: float | str = 0.0) -> Clock:
+    """A clock that ticks at offset + k * period. A method that names it reads its tick count."""
+    return Clock(offset, period)
+
+
+def at(times: Array | str, period: float | str | None = None) -> Clock:
+    """A clock that ticks at the given times, repeated every `period` if there is one."""
+    return Clock(times, period)
+
+
+def changes(signal: Member | str) -> Changes:
+    """An event that fires whenever a mode, or another held signal, takes a new value."""
+    return Changes(signal)

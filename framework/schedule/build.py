@@ -1,0 +1,207 @@
+"""Build the model of a diagram: order its computations, solve its shapes, lay out its states."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import networkx as nx
+import numpy as np
+
+from ..describe.diagram import Diagram
+from ..describe.ports import Event, Mode
+from ..errors import DiagramError
+from .expand import Expansion
+from .flatten import flatten
+from .model import TIME, Computation, Model, fired, real_array, shown
+from .shapes import Shapes
+
+MAX_STATES = 100_000
+
+
+def build_model(diagram: Diagram, *, allow_open: bool = False) -> Model:
+    """With `allow_open`, unwired inputs read zeros, and shapes that stay unknown keep their names.
+
+    Such a model describes the diagram; it can run only if every entry of `types` is solved.
+    """
+    if not isinstance(diagram, Diagram):
+        raise DiagramError(
+            f"{diagram!r} is not a Diagram. Call its builder first, or add the block to a Diagram."
+        )
+    model = Model(flatten(diagram, allow_open=allow_open))
+    shapes = Shapes(model.net)
+    for port, source in model.net.sources.items():
+        if port in model.net.declared and port != source:
+            shapes.join(source, port)
+    expansion = Expansion(model)
+    graph = _order(model, expansion)
+    if _solve_shapes(model, expansion, shapes, allow_open):
+        _check_held(model, expansion, graph)
+        _lay_out(model, graph)
+    return model
+
+
+def _order(model: Model, expansion: Expansion) -> nx.DiGraph:
+    graph = nx.DiGraph()
+    graph.add_nodes_from([TIME, *model.initial])
+    for computation in expansion.computations:
+        graph.add_edges_from((source, computation) for source in computation.sources)
+        graph.add_edges_from((computation, signal) for signal in computation.writes)
+    latches = [(now, port) for port, now in expansion.latched.items()]
+    graph.add_edges_from(latches)
+    try:
+        model.order = [n for n in nx.topological_sort(graph) if isinstance(n, Computation)]
+    except nx.NetworkXUnfeasible:
+        cycle = [edge[0] for edge in nx.find_cycle(graph)]
+        raise DiagramError(
+            f"Algebraic loop: {' -> '.join(_ports_along(model, cycle))}. Each of these needs the "
+            "one before it at the same instant. Put a state (an Integrator or a UnitDelay) in the "
+            "loop, or solve it inside one block."
+        ) from None
+    graph.remove_edges_from(latches)
+    return graph
+
+
+def _ports_along(model: Model, cycle: list[Computation | str]) -> list[str]:
+    methods = [node for node in cycle if isinstance(node, Computation)]
+    ports = []
+    for method, reader in zip(methods, methods[1:] + methods[:1], strict=True):
+        owner = reader.place.rpartition(".")[0]
+        chain = [
+            port
+            for port, (block, _) in model.net.declared.items()
+            if block == owner and model.net.sources[port] == method.place
+        ][:1]
+        while chain[-1] != method.place:
+            chain.append(model.net.wires[chain[-1]])
+        ports += chain[::-1]
+    return [*ports, ports[0]]
+
+
+def _solve_shapes(model: Model, expansion: Expansion, shapes: Shapes, allow_open: bool) -> bool:
+    net = model.net
+    for state, value in model.initial.items():
+        if np.ndim(value) and not shapes.unify(shapes.terms[state], np.shape(value)):
+            raise DiagramError(
+                f"{state} is {shapes.show(state)}, but its initial value has shape "
+                f"{np.shape(value)}. Make them equal, or give a scalar to fill the state."
+            )
+    # An output that no parameter or wire fixes has the shape that its method returns. Guessing
+    # that a signal is a scalar comes last.
+    pending = [c for c in model.order if c.writes[0] in net.declared and not c.internal]
+    guess = False
+    while pending := [c for c in pending if not shapes.is_known(c.writes[0])]:
+        progress = False
+        for computation in pending:
+            reads = [source for source in computation.sources if source in net.declared]
+            for source in reads if guess else ():
+                shapes.assume_least(source)
+            if all(map(shapes.is_known, reads)) and not shapes.is_known(computation.writes[0]):
+                _infer(model, shapes, computation)
+                progress = True
+        if guess and not progress:
+            break
+        guess = not progress
+    for port in net.declared:
+        shapes.assume_least(port)
+    model.types = {port: shapes.type_of(net.sources[port]) for port in net.sources}
+    for port in net.declared:
+        if not shapes.is_known(port):
+            if allow_open:
+                return False
+            raise DiagramError(
+                f"{port} is {shapes.show(port)}, and nothing fixes that. Give the block a "
+                "parameter of that name, or an initial value of the full shape."
+            )
+        if net.sources[port] == port and not isinstance(kind := model.types[port], Event):
+            model.shapes[port] = () if isinstance(kind, Mode) else shapes.terms[port]  # type: ignore[assignment]
+            if isinstance(kind, Mode):
+                model.counts[port] = int(kind.count)
+    model.shapes |= dict.fromkeys([TIME, *map(fired, model.events)], ())
+    for signal, like in expansion.like.items():
+        while like not in model.shapes:
+            like = expansion.like[like]
+        model.shapes[signal] = model.shapes[like]
+    for computation in model.order:
+        if computation.writes[0] not in model.shapes:  # a crossing function
+            try:
+                model.shapes[computation.writes[0]] = _trial(model, shapes, computation)
+            except DiagramError:
+                model.shapes[computation.writes[0]] = ()  # the run reports the fault itself
+    for port in filter(model.shapes.__contains__, net.unwired):
+        zeros = partial(np.zeros, model.shapes[port], int)
+        model.order.insert(0, Computation(port, zeros, (), (port,), internal=True))
+    return True
+
+
+def _trial(model: Model, shapes: Shapes, computation: Computation) -> tuple[int, ...]:
+    values = {}
+    for source in computation.sources:
+        if source != TIME and not hasattr(model.net.declared[source][1], "shape"):
+            values[source] = 0
+        else:
+            shape = tuple(map(int, shapes.terms.get(source, ())))  # type: ignore[arg-type]
+            values[source] = np.random.default_rng(0).uniform(0.1, 0.9, shape)[()]
+    try:
+        with np.errstate(all="ignore"):
+            return tuple(real_array(computation.place, computation.call(values)[0]).shape)
+    except DiagramError:
+        raise
+    except Exception as error:
+        found = ", ".join(f"{source} {np.shape(value)}" for source, value in values.items())
+        raise DiagramError(
+            f"{computation.place} raised {error!r} when called to find its shape, with "
+            f"{found or 'no signals'}. Correct the method or its inputs, or declare the shape."
+        ) from error
+
+
+def _infer(model: Model, shapes: Shapes, computation: Computation) -> None:
+    port, shape = computation.writes[0], _trial(model, shapes, computation)
+    if not shapes.unify(shapes.terms[port], shape):
+        raise DiagramError(
+            f"{port} returns shape {shape}, but it is declared or wired as {shapes.show(port)}. "
+            "Nothing broadcasts: make the two equal."
+        )
+
+
+def _check_held(model: Model, expansion: Expansion, graph: nx.DiGraph) -> None:
+    model.flowing = {TIME, *model.derivatives}
+    for computation in model.order:
+        if not model.flowing.isdisjoint(computation.sources):
+            model.flowing.update(computation.writes)
+    for event, signal in expansion.watched.items():
+        if signal in model.flowing:
+            raise DiagramError(
+                f"{event} watches {signal} for changes, but that varies all the time. "
+                "Use a @crossing, or sample it first."
+            )
+    timed = [*model.clocks, *(guard.event for guard in model.guards if not guard.level)]
+    owners = {event.rpartition(".")[0] for event in timed}
+    for port, now in expansion.latched.items():
+        if now in model.flowing and port.rpartition(".")[0] not in owners:
+            raise DiagramError(
+                f"{port} is a Mode that reads a continuous signal, so a brief change could be "
+                "missed. Give the block a @crossing that is zero where the mode changes."
+            )
+    for state, count in model.counts.items():
+        if count and (value := model.initial.get(state, 0)) not in range(count):
+            raise DiagramError(
+                f"{state} starts at {value}, which is no Mode({count}). Use 0 to {count - 1}."
+            )
+
+
+def _lay_out(model: Model, graph: nx.DiGraph) -> None:
+    """Put first the guards that vary between events, and the states that drive them."""
+    if (size := model.size(model.initial)) > MAX_STATES:
+        largest = shown(max(model.initial, key=lambda state: model.size([state])))
+        raise DiagramError(
+            f"The diagram has {size:,} state values, and the limit is {MAX_STATES:,}. "
+            f"The largest state is {largest}: make it smaller."
+        )
+    model.guards.sort(key=lambda guard: (guard.signal not in model.flowing, guard.level))
+    graph.add_edges_from((rate, state) for state, rate in model.derivatives.items())
+    graph.add_node(root := object())
+    graph.add_edges_from((guard.signal, root) for guard in model.guards)
+    watched = nx.ancestors(graph, root) & model.derivatives.keys()
+    model.derivatives = dict(sorted(model.derivatives.items(), key=lambda s: s[0] not in watched))
+    model.watched = len(watched)
+    model.initial = {s: np.broadcast_to(v, model.shapes[s]) for s, v in model.initial.items()}

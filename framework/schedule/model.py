@@ -1,0 +1,157 @@
+"""The flat model that every engine runs: signals, and ordered computations between them.
+
+A signal goes by the path of the output that gives it. Internal signals add a suffix after a
+newline, which no user's name can hold. Each thing that the loop asks of a model (derivatives,
+crossing functions, next ticks, jumps, recorded values) is then just a list of signals.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..describe.ports import Array, PortType
+from ..errors import DiagramError
+from .flatten import Netlist
+
+TIME = "t"
+START = "\nstart"  # the event that gives states their computed first values
+
+
+def hidden(name: str, role: str) -> str:
+    return f"{name}\n{role}"
+
+
+def shown(signal: str) -> str:
+    return signal.partition("\n")[0]
+
+
+def fired(event: str) -> str:
+    """The signal that is 1 while `event` takes part in the current round."""
+    return hidden(event, "fired")
+
+
+@dataclass(eq=False)
+class Computation:
+    """One method of one block, or a piece of the framework's own event logic."""
+
+    place: str
+    function: Callable[..., Any]
+    reads: tuple[str | tuple[str, ...], ...]  # by argument; a tuple for variadic ports
+    writes: tuple[str, ...]
+    when: tuple[str, ...] = ()  # a handler is called only if one of these signals is set
+    internal: bool = False
+
+    @property
+    def sources(self) -> list[str]:
+        return [s for read in self.reads for s in ((read,) if isinstance(read, str) else read)]
+
+    def call(self, values: Mapping[str, Array]) -> tuple[Any, ...]:
+        """Each call gets its own copies, so a method may work on its arguments in place."""
+        result = self.function(
+            *[
+                _own(values[read])
+                if isinstance(read, str)
+                else tuple(_own(values[r]) for r in read)
+                for read in self.reads
+            ]
+        )
+        if len(self.writes) == 1:
+            return (result,)
+        if not isinstance(result, tuple | list) or len(result) != len(self.writes):
+            raise DiagramError(
+                f"{self.place} sets {len(self.writes)} states. Return a tuple with one value each."
+            )
+        return tuple(result)
+
+
+def _own(value: Array) -> Array:
+    return value.copy() if isinstance(value, np.ndarray) else value
+
+
+@dataclass(frozen=True)
+class Guard:
+    """A signal whose elements fire `event` when they change side."""
+
+    signal: str
+    event: str
+    direction: int  # +1 rising, -1 falling, 0 either
+    level: bool = False  # a test, not a smooth function: it fires whenever it is negative
+
+
+@dataclass
+class Model:
+    net: Netlist
+    types: dict[str, PortType] = field(default_factory=dict)  # of every port, solved
+    shapes: dict[str, tuple[int, ...]] = field(default_factory=dict)  # of every signal
+    counts: dict[str, int] = field(default_factory=dict)  # whole-number signals: a Mode's, or 0
+    order: list[Computation] = field(default_factory=list)
+    initial: dict[str, Array] = field(default_factory=dict)  # of every state
+    derivatives: dict[str, str] = field(default_factory=dict)  # continuous state: its rate
+    jumps: dict[str, str] = field(default_factory=dict)  # state: its value after a round
+    guards: list[Guard] = field(default_factory=list)  # those that vary between events first
+    clocks: dict[str, str] = field(default_factory=dict)  # event: the time of its next tick
+    events: list[str] = field(default_factory=list)
+    stops: list[str] = field(default_factory=list)  # held states that end the run when set
+    flowing: set[str] = field(default_factory=set)  # signals that vary between events
+    watched: int = 0  # the guards depend on this many leading continuous states, and no others
+
+    @property
+    def held(self) -> list[str]:
+        """The other states, followed by the events' flags."""
+        return [s for s in self.initial if s not in self.derivatives] + [*map(fired, self.events)]
+
+    def size(self, signals: Iterable[str]) -> int:
+        return sum(math.prod(self.shapes[signal]) for signal in signals)
+
+    def layout(self, signals: Iterable[str]) -> dict[str, slice]:
+        """Where each signal lies when they are packed into one vector."""
+        slices, start = {}, 0
+        for signal in signals:
+            slices[signal] = slice(start, start := start + math.prod(self.shapes[signal]))
+        return slices
+
+    def plan(self, signals: Iterable[str]) -> list[Computation]:
+        """The computations that `signals` need, in order."""
+        needed, plan = set(signals), []
+        for computation in reversed(self.order):
+            if not needed.isdisjoint(computation.writes):
+                plan.append(computation)
+                needed.update(computation.sources)
+        return plan[::-1]
+
+    def unpack(self, signal: str, flat: Array) -> Array:
+        """A signal's value as a method sees it: an array, a float, or an int for an index."""
+        if shape := self.shapes[signal]:
+            return flat.reshape(shape)
+        return int(flat[0]) if signal in self.counts else flat[0]
+
+    def evaluate(self, computation: Computation, values: Mapping[str, Array]) -> list[Array]:
+        """Call a method on ordinary arrays, and check what it returns."""
+        results = []
+        for signal, result in zip(computation.writes, computation.call(values), strict=True):
+            array = real_array(computation.place, result)
+            self.check_shape(computation, signal, array.shape)
+            results.append(array if array.ndim else array[()])
+        return results
+
+    def check_shape(self, computation: Computation, signal: str, shape: tuple[int, ...]) -> None:
+        if shape != self.shapes[signal]:
+            raise DiagramError(
+                f"{computation.place} returns shape {shape}, but {shown(signal)} needs shape "
+                f"{self.shapes[signal]}. Nothing broadcasts: reshape the result, or declare the "
+                "shape that it has."
+            )
+
+
+def real_array(place: str, result: Any) -> Array:
+    array = np.asarray(result)
+    if array.dtype.kind == "O" and all(isinstance(v, float | int) for v in array.flat):
+        return array.astype(float)
+    if array.dtype.kind not in "fiub":
+        raise DiagramError(f"{place} returns {result!r}. Return a real number or array.")
+    return array.astype(float, copy=False)

@@ -1,0 +1,136 @@
+"""Call every method at a few points, to check its shape and its purity before any run."""
+
+from __future__ import annotations
+
+import itertools
+import random
+from collections import deque
+from dataclasses import dataclass, field
+from types import FunctionType, MethodType, ModuleType
+from typing import Any
+
+import numpy as np
+
+from ..describe.ports import Array
+from ..errors import DiagramError
+from .model import TIME, Computation, Model, fired
+
+POINTS = 4
+_OPAQUE = ("numpy", "scipy", "bdsim", "logging", "matplotlib", "dremsim.framework")
+
+
+@dataclass
+class Probes:
+    """Every signal at the initial state and at random ones; tracing is checked against these."""
+
+    points: list[dict[str, Array]]
+    raised: dict[Computation, list[int]] = field(default_factory=dict)  # where values are made up
+
+    def table(self, signal: str) -> Array:
+        """One row for each element of the signal, one column for each point."""
+        return np.array([point[signal] for point in self.points], float).reshape(POINTS, -1).T
+
+
+def probe(model: Model) -> Probes:
+    rng = np.random.default_rng(0)
+    probes = Probes([{TIME: t} for t in np.linspace(0.0, 0.9, POINTS) ** 1.1])
+    for index, point in enumerate(probes.points):
+        point |= dict.fromkeys(map(fired, model.events), np.float64(1.0))
+        for state, value in model.initial.items():
+            if state in model.counts:
+                value = (
+                    value + index
+                    if not model.counts[state]
+                    else (value + index) % model.counts[state]
+                )
+            elif index:
+                value = value + rng.uniform(-1, 1, value.shape) * (index + abs(value))
+            point[state] = model.unpack(state, np.ravel(value))
+    with np.errstate(all="ignore"):
+        for computation in model.order:
+            for index, point in enumerate(probes.points):
+                try:
+                    results = model.evaluate(computation, point)
+                except DiagramError as error:
+                    if computation.place in str(error):
+                        raise
+                    raise DiagramError(f"{computation.place}: {error}") from error
+                except Exception:  # outside its domain; a run that gets there reports it
+                    probes.raised.setdefault(computation, []).append(index)
+                    results = [rng.uniform(size=model.shapes[s])[()] for s in computation.writes]
+                for signal, result in zip(computation.writes, results, strict=True):
+                    point[signal] = model.unpack(signal, np.ravel(result))
+            good = set(range(POINTS)).difference(probes.raised.get(computation, ()))
+            if good and not computation.internal:
+                _check_pure(model, computation, probes.points[max(good)])
+    return probes
+
+
+def _check_pure(model: Model, computation: Computation, point: dict[str, Array]) -> None:
+    def surroundings() -> Any:
+        return (
+            _fingerprint(computation.function, 6),
+            _fingerprint(np.random.mtrand._rand, 1),
+            random.getstate(),
+        )
+
+    after = surroundings()
+    for _ in range(2):  # twice, since a cache or another thread may change something once
+        before = after
+        try:
+            results = model.evaluate(computation, point)
+        except Exception:
+            break
+        if any(
+            np.asarray(point[signal], float).tobytes() != result.tobytes()
+            and not np.allclose(point[signal], result, rtol=1e-13, atol=0, equal_nan=True)
+            for signal, result in zip(computation.writes, results, strict=True)
+        ):
+            break
+        if (after := surroundings()) == before:
+            return
+    raise DiagramError(
+        f"{computation.place} is not pure: called again with the same signals, it gives another "
+        "result, draws random numbers or changes something outside itself. Solvers call it at "
+        "trial points in any order. Keep what changes in a State, and take noise from a "
+        "UniformNoise or GaussianNoise block."
+    )
+
+
+def _fingerprint(value: Any, depth: int) -> Any:
+    """What a method could have changed, among the things that it reaches."""
+    parts: Any
+    if isinstance(value, int | float | str | itertools.count):
+        return repr(value)
+    if isinstance(value, np.ndarray):
+        return value.flat[:1000].tobytes() if value.flags.writeable else None
+    if isinstance(value, np.random.RandomState):
+        state: Any = value.get_state()
+        return state[1].tobytes(), state[2:]
+    if isinstance(value, np.random.Generator):
+        return repr(value.bit_generator.state)
+    if isinstance(value, random.Random):
+        return value.getstate()
+    if not depth or isinstance(value, ModuleType):
+        return None
+    if isinstance(value, list | tuple | set | deque | dict):
+        items = itertools.islice(value.values() if isinstance(value, dict) else value, 50)
+        return len(value), [_fingerprint(item, depth - 1) for item in items]
+    if str(getattr(value, "__module__", "")).startswith(_OPAQUE):
+        return None
+    if isinstance(value, MethodType):
+        parts = [value.__func__, value.__self__]
+    elif isinstance(value, FunctionType):
+        parts = [value.__globals__.get(name) for name in value.__code__.co_names]
+        parts += [value.__defaults__, vars(value), *map(_content, value.__closure__ or ())]
+    else:
+        own = [*getattr(value, "__dict__", {}).items(), *vars(type(value)).items()]
+        parts = [part for name, part in own if not name.startswith("__")]
+    return [_fingerprint(part, depth - 1) for part in parts if part is not None]
+
+
+def _content(cell: Any) -> Any:
+    try:
+        return cell.cell_contents
+    except ValueError:  # a variable that is not assigned yet
+        return None

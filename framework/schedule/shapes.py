@@ -1,0 +1,128 @@
+"""Solve named dimensions by unification, from parameters, initial values and wires."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any, TypeAlias
+
+from ..describe.ports import Event, Mode, PortType, Real
+from ..errors import DiagramError
+from .flatten import Netlist
+
+
+@dataclass(frozen=True)
+class Unknown:
+    """A dimension, or with a name that starts with `*`, all the remaining ones."""
+
+    owner: str
+    name: str
+
+    def __repr__(self) -> str:
+        return "..." if self.name.startswith("*") else self.name
+
+
+Term: TypeAlias = tuple[int | Unknown, ...]
+
+
+def _is_rest(term: Term) -> bool:
+    return bool(term) and isinstance(term[0], Unknown) and term[0].name.startswith("*")
+
+
+class Shapes:
+    """The type of every port, as far as it is known. A Mode's count is its one dimension."""
+
+    def __init__(self, net: Netlist) -> None:
+        self.net = net
+        self.bound: dict[Unknown, Term] = {}
+        self.terms = {port: self._term(port, *entry) for port, entry in net.declared.items()}
+
+    def _term(self, port: str, owner: str, kind: PortType) -> Term:
+        if isinstance(kind, Event):
+            return ()
+        term: list[int | Unknown] = []
+        block = self.net.blocks.get(owner)
+        for size in (kind.count,) if isinstance(kind, Mode) else kind.shape:
+            if size is ...:
+                term.append(Unknown(port, "*"))
+                continue
+            value: Any = size
+            if isinstance(size, str):
+                name = size.lstrip("*")
+                known = block is not None and (name in vars(block) or hasattr(type(block), name))
+                value = getattr(block, name) if known and name not in block._members else None  # type: ignore[union-attr]
+                if value is None:
+                    term.append(Unknown(owner, size))
+                    continue
+            sizes = value if isinstance(value, tuple) else (value,)
+            if not all(isinstance(s, Integral) and int(s) >= isinstance(kind, Mode) for s in sizes):
+                raise DiagramError(
+                    f"{port}: the dimension {size} is {value!r}. Make it a positive whole number."
+                )
+            term += map(int, sizes)
+        return tuple(term)
+
+    def resolve(self, term: Term) -> Term:
+        done: list[int | Unknown] = []
+        todo = list(term)
+        while todo:
+            size = todo.pop(0)
+            if isinstance(size, Unknown) and size in self.bound:
+                todo[:0] = self.bound[size]
+            else:
+                done.append(size)
+        return tuple(done)
+
+    def unify(self, left: Term, right: Term) -> bool:
+        before = len(self.bound)
+        while (left := self.resolve(left)) != (right := self.resolve(right)):
+            if _is_rest(right) or (not _is_rest(left) and left and isinstance(left[0], int)):
+                left, right = right, left
+            if _is_rest(left) and left[0] not in right:
+                self.bound[left[0]] = right  # type: ignore[index]
+            elif left and right and left[0] == right[0]:
+                left, right = left[1:], right[1:]
+            elif left and right and isinstance(left[0], Unknown) and not _is_rest(left):
+                self.bound[left[0]] = right[:1]
+            else:
+                while len(self.bound) > before:  # so that the error shows the shapes as they were
+                    self.bound.popitem()
+                return False
+        return True
+
+    def join(self, source: str, destination: str) -> None:
+        """Make the two ends of a wire one type."""
+        kinds = [type(self.net.declared[port][1]) for port in (source, destination)]
+        if kinds[0] is not kinds[1]:
+            remedy = "Wire ports of one type, or convert in a block."
+        elif not self.unify(self.terms[destination], self.terms[source]):
+            remedy = "Wires never broadcast: make the two equal."
+        else:
+            return
+        raise DiagramError(
+            f"{destination} takes {self.show(destination)}, but {source} gives "
+            f"{self.show(source)}. {remedy}"
+        )
+
+    def is_known(self, port: str) -> bool:
+        self.terms[port] = term = self.resolve(self.terms[port])
+        return all(isinstance(size, int) for size in term)
+
+    def assume_least(self, port: str) -> None:
+        """Where nothing says how many dimensions remain, none do."""
+        term = self.resolve(self.terms[port])
+        if _is_rest(term[-1:]):
+            self.bound[term[-1]] = ()  # type: ignore[index]
+
+    def type_of(self, port: str) -> PortType:
+        kind = self.net.declared[port][1]
+        sizes = [s if isinstance(s, int) else s.name for s in self.resolve(self.terms[port])]
+        if isinstance(kind, Real):
+            return Real(*sizes)
+        return Mode(sizes[0]) if isinstance(kind, Mode) else kind
+
+    def show(self, port: str) -> str:
+        kind = self.type_of(port)
+        if isinstance(kind, Real):
+            return f"a Real of shape {self.resolve(self.terms[port])}"
+        return "an Event" if isinstance(kind, Event) else f"a {kind}"
