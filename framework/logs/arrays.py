@@ -45,8 +45,8 @@ def read_mat(path: Path, options: Options) -> Table:
             raise LogError(f"MATLAB v7.3 files and timeseries objects cannot be read. {_RESAVE}")
         if header.startswith(b"MATLAB"):
             _check_expansion(file, "<" if header.endswith(b"IM") else ">")
-        else:  # version 4 has no compression, but its header could claim any size
-            check_shape(sum(math.prod(shape) for _, shape, _ in whosmat(file)), 1)
+        # A small file can claim any size, and SciPy would allocate it.
+        check_shape(sum(math.prod(size) for _, size, kind in whosmat(file) if kind != "sparse"), 1)
         variables = loadmat(file, simplify_cells=True)
     return _table({k: v for k, v in variables.items() if not k.startswith("__")}, options, _RESAVE)
 
@@ -124,7 +124,8 @@ def _table(variables: Mapping[str, Any], options: Options, remedy: str) -> Table
         columns = np.moveaxis(array, array.shape.index(length), 0).reshape(length, -1).T
         for i, column in enumerate(columns, 1):
             name = short[path] if len(columns) == 1 else f"{short[path]}_{i}"
-            table.add(name, _values(column), split_unit(short[path])[1])
+            unit = "s" if column.dtype.kind == "m" else split_unit(short[path])[1]
+            table.add(name, _values(column), unit)
     if others:
         listed = ", ".join(others[:10]) + ", ..." * (len(others) > 10)
         table.notes.append(f"Left out, as they are not real signals on this time base: {listed}.")

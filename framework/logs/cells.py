@@ -23,6 +23,8 @@ from .table import option
 
 _NO_WORD = {"", "nan", "NaN", "NAN", "NA", "n/a", "N/A", "#N/A"}
 _NO_NUMBER = _NO_WORD | {"na", "null", "NULL", "none", "None", "-", "--", "---"}
+_NO_NUMBER |= {"-nan(ind)", "nan(ind)", "1.#QNAN", "-1.#IND"}  # as C prints NaN on Windows
+_SHEET_ERROR = re.compile(r"#[A-Z][A-Z\d/]*[!?]|#N/A|#{3,}")
 _SPACES = " \u00a0\u202f\u2009'\u2019"
 _EXPONENT = r"(?:[eE][-+]?\d+)?"
 _NUMBER_LIKE = re.compile(
@@ -48,6 +50,11 @@ def kind(cell: str) -> str:
     if cell in _NO_NUMBER:
         return ""
     return "number" if _NUMBER_LIKE.fullmatch(cell) or is_stamp(cell) else "word"
+
+
+def is_comment(cell: str) -> bool:
+    """Whether a row's first cell opens a comment, as # does and #DIV/0! does not."""
+    return cell.startswith(("#", "%", "//")) and not _SHEET_ERROR.fullmatch(cell)
 
 
 def is_ambiguous(cell: str) -> bool:
@@ -109,7 +116,8 @@ def convert(
     bad = [cell for cell, value in values.items() if value is None]
     if not bad:
         return np.array([values[cell] for cell in cells], float)
-    misspelt = next((cell for cell in bad if _NUMBER_LIKE.fullmatch(cell.strip())), None)
+    never_labels = (_NUMBER_LIKE, _SHEET_ERROR)
+    misspelt = next((c for c in bad if any(p.fullmatch(c.strip()) for p in never_labels)), None)
     if misspelt is None and _are_labels(counts, values):
         return _words(cells, counts, place, notes)
     cell = misspelt or bad[0]
@@ -154,4 +162,7 @@ def _words(
         if usual != tidy[cell]:
             where = place(cells.index(cell))
             notes.append(f"At {where}, {tidy[cell]!r} is kept as another label than {usual!r}.")
+    if len(tidy) > 10 and all(re.match(r"[-+]?[.,]?\d|$", word) for word in tidy.values()):
+        row = next(i for i, cell in enumerate(cells) if tidy[cell])
+        notes.append(f"From {place(row)}, values such as {cells[row][:40]!r} are kept as text.")
     return strings([tidy[cell] for cell in cells])

@@ -21,7 +21,8 @@ _DATE = (
 )
 _STAMP = re.compile(
     rf"(?:({_DATE})(?:$|,?[T_ ] ?))?"
-    r"(?:(\d{1,4}:\d\d?)(?::(\d\d?))?([.,]\d+)?( ?[AP]M)?( ?(?:Z|UTC|GMT|[-+]\d\d(?::?\d\d)?))?)?",
+    r"(?:(\d{1,4}:\d\d?)(?::([0-5]?\d|60))?([.,]\d+|:\d{3})?"
+    r"( ?[AP]M)?( ?(?:Z|UTC|GMT|[-+]\d\d(?::?\d\d)?))?)?",
     re.IGNORECASE,
 )
 _DAY = 86400
@@ -54,7 +55,7 @@ def elapsed(
             if bool(day) != bool(days[0]):
                 raise LogError(f"{place(row)}: only some stamps have a date. Write all alike.")
         which[row] = minutes[key]
-        seconds[row] = float((second or "0") + (fraction or "").replace(",", "."))
+        seconds[row] = float(f"{second or 0}.{fraction[1:] if fraction else 0}")
 
     def since(midnights: list[int]) -> NDArray[np.float64]:
         whole = np.add(midnights, offsets)  # integers, so a date costs the fractions no digits
@@ -67,7 +68,7 @@ def elapsed(
             notes.append(f"The clock is taken to pass midnight at {place(int(wraps.argmax()))}.")
         return np.asarray(t + _DAY * wraps)
     readings, failures = [], []
-    for order in [options.date_order] if options.date_order else ["dmy", "mdy"]:
+    for order in [options.date_order] if options.date_order else ["dmy", "mdy", "ymd"]:
         midnights = [_midnight(day, order) for day in days]
         if 0 in midnights:
             failures.append(firsts[midnights.index(0)])
@@ -76,12 +77,12 @@ def elapsed(
     if not readings:
         row = max(failures)
         raise LogError(f"{place(row)}: {stamps[row]!r} is not a valid date. Correct it.")
-    differ = readings[0] != readings[-1]
+    differ = np.any([t != readings[0] for t in readings], axis=0)
     if differ.any():
         row = int(differ.argmax())
         raise LogError(
-            f"{place(row)}: {stamps[row]!r} could have the day or the month first. "
-            f"Pass {option('date_order', 'dmy')} or {option('date_order', 'mdy')}."
+            f"{place(row)}: {stamps[row]!r} could have the day, the month or the year first. "
+            f"Pass {option('date_order', 'dmy')}, or 'mdy' or 'ymd'."
         )
     return readings[0]
 
@@ -116,6 +117,8 @@ def _midnight(text: str, order: str) -> int:
         order, fields = "mdy", [str(_MONTHS.index(name[0]) + 1), *fields]
     elif len(fields[0]) == 4:
         order = "ymd"
+    elif len(fields[2]) == 4 and order == "ymd":
+        return 0
     year, month, day = (int(fields[order.index(part)]) for part in "ymd")
     try:
         return _DAY * date(year + 2000 * (year < 100), month, day).toordinal()

@@ -10,7 +10,7 @@ from itertools import chain
 import numpy as np
 
 from ..errors import LogError
-from .cells import convert, decimal_mark, kind
+from .cells import convert, decimal_mark, is_comment, kind
 from .layout import HEAD_ROWS, Layout, Row, find_layout
 from .table import Options, Table, check_shape, option
 
@@ -114,7 +114,9 @@ def _transpose(rows: list[Row], layout: Layout) -> list[tuple[str, ...]] | None:
     columns = list(zip(*rows, strict=True))
     surplus = any(map(any, columns[layout.width :]))
     blank = not all(map(str.strip, columns[layout.numeric[0]]))
-    return None if surplus or blank or "#" in "".join(columns[0]) else columns
+    firsts = "".join(columns[0])
+    comment = "#" in firsts or "%" in firsts or "//" in firsts
+    return None if surplus or blank or comment else columns
 
 
 def _tidy(
@@ -124,7 +126,7 @@ def _tidy(
     for row, line in zip(rows, lines, strict=True):
         if not "".join(row).strip():
             continue
-        if row[0].startswith("#") and not re.match(r"#[A-Z\d/]+[!?]?$|##+$", row[0]):  # not #N/A
+        if is_comment(row[0]) and not re.fullmatch(r"#\d+", row[0]):  # a label, such as #2
             comments.append(line)
             continue
         if len(row) < layout.least:

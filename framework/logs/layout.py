@@ -8,7 +8,7 @@ from collections import Counter
 from dataclasses import dataclass
 
 from ..errors import LogError
-from .cells import kind
+from .cells import is_comment, kind
 from .clock import is_stamp
 from .names import is_time, is_unit, split_unit
 from .settings import is_setting
@@ -59,7 +59,9 @@ def find_layout(head: list[Row], lines: list[int], separator: str) -> Layout:
     start = _first_sample(rows, numeric, usual)
     body = [row for row in rows[start:] if any(row)]
     filled = max(j + 1 for row in usual for j, cell in enumerate(row) if cell)
-    above = {lines[i]: _uncomment(rows[i], separator) for i in range(start) if any(rows[i])}
+    above = {
+        lines[i]: _uncomment(rows[i], separator) for i in range(start) if not _is_blank(rows[i])
+    }
     names, units = _header(above, numeric, filled, separator)
     beside, settings = _beside(body, names)
     if names and numeric[-1] >= len(names):
@@ -89,19 +91,24 @@ def _first_sample(rows: list[Row], numeric: tuple[int, ...], usual: list[Row]) -
         return {kind(row[j]) for j in numeric if j < len(row)} - {""}
 
     labelled = 2 * sum(kind(row[0]) == "word" for row in usual) > len(usual)
-    start = next(
+    sound = [
         i
         for i, row in enumerate(rows)
         if len(row) > numeric[-1]
         and kinds(row) == {"number"}
         and (labelled or kind(row[0]) != "word")
-    )
+    ]
+    # A few rows of numbers above the first row that names a time are settings.
+    named = (i for i, row in enumerate(rows) if kinds(row) == {"word"} and any(map(is_time, row)))
+    header = next(named, 0)
+    below = [i for i in sound if i > header]
+    start = below[0] if len(sound) - len(below) < min(6, len(below)) else sound[0]
     # Damaged rows just above the first sound one are data too, to be reported and not dropped.
     for i in reversed(range(start)):
         row = rows[i]
-        if not any(row):
+        if _is_blank(row):
             continue
-        if kind(row[0]) == "word" and (len(row) <= numeric[-1] or row[0][0] in "#%"):
+        if kind(row[0]) == "word" and (len(row) <= numeric[-1] or is_comment(row[0])):
             break
         if "word" in kinds(row) and (
             "number" not in kinds(row) or is_setting(" ".join(row)) or any(map(is_time, row))
@@ -109,6 +116,11 @@ def _first_sample(rows: list[Row], numeric: tuple[int, ...], usual: list[Row]) -
             break
         start = i
     return start
+
+
+def _is_blank(row: Row) -> bool:
+    """Above the samples, dashes are a rule or stand for no unit."""
+    return not "".join(row).strip("-")
 
 
 def _uncomment(row: Row, separator: str) -> Row:
@@ -159,7 +171,9 @@ def _header(
     if not block:
         return [], []
     names = (timed or plain or block[-1:])[0]
-    return names, max(block[: block.index(names)], key=unit_count, default=[])
+    index = block.index(names)
+    over = [row for row in block[index + 1 : index + 2] if unit_count(row) == len(cells(row))]
+    return names, max(block[:index] or over, key=unit_count, default=[])
 
 
 def _beside(body: list[Row], names: Row) -> tuple[set[int], list[str]]:

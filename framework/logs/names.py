@@ -60,8 +60,9 @@ def split_unit(name: str) -> tuple[str, str]:
 
 
 def split_suffix(name: str) -> tuple[str, str]:
-    """As `split_unit`, but also for `time_ms`, where the ending might be a mere subscript."""
+    """As `split_unit`, but also for `time_ms` and `timeMs`, whose ending may be no unit."""
     found = re.fullmatch(r"(.+)[_ ,-]([^_ ]+)", name[:200])
+    found = found or re.fullmatch(r"(?i)(time(?:stamp)?)([mun]s|[mun]?secs?|millis|micros)", name)
     stem, unit = split_unit(name)
     return (found[1], found[2]) if not unit and found and is_unit(found[2]) else (stem, unit)
 

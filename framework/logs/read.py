@@ -56,10 +56,11 @@ def read_log(
         table = _read(file, options)
         t = take_time(table, options)
         if not table.columns:
-            raise LogError(
-                "there is no column besides the time. If the columns were not told apart, name "
-                f"the separator, as in {option('separator', ';')}."
+            cause = next(
+                (note for note in table.notes if "left out" in note.lower()),
+                f"If one was missed, name the separator, as in {option('separator', ';')}.",
             )
+            raise LogError(f"there is no column besides the time. {cause}")
     except LogError as error:
         raise LogError(f"{file}: {error}") from error.__cause__
     except OSError as error:

@@ -33,7 +33,11 @@ def is_setting(text: str) -> bool:
 
 
 def stated_unit(table: Table) -> str:
-    return next((m["value"] for m in map(_match, table.settings) if m and m["unit"]), "")
+    labelled = [m["value"] for m in map(_match, table.settings) if m and m["unit"]]
+    remarks = (
+        re.search(r"(?i)(?:^\W*|[,;.] )times? (?:is |are )?in (\w+)", s) for s in table.settings
+    )
+    return next(iter(labelled + [m[1] for m in remarks if m and seconds_in(m[1])]), "")
 
 
 def stated_step(table: Table, unit: str) -> float | None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from functools import partial
 
 import numpy as np
@@ -46,21 +47,19 @@ def take_time(table: Table, options: Options) -> Seconds:
 
 def _stamps(table: Table, name: str) -> str:
     """Which of "date", "clock" or "both" a column holds, or "" for neither."""
-    first = table.columns[name][0]
+    first, last = table.columns[name][[0, -1]]
     if not isinstance(first, str) or not is_stamp(first):
         return ""
-    return "date" if ":" not in first else "clock" if ":" in first[:5] else "both"
+    return "date" if ":" not in first + last else "clock" if ":" in first[:5] else "both"
 
 
 def _candidates(table: Table) -> list[str]:
-    names = [name for name in table.columns if is_time(name)]
-    if len(names) > 1:
-        names = [name for name in names if name != "T"]
     first = next(iter(table.columns))
     return (
-        names
+        [name for name in table.columns if is_time(name) and name != "T"]
         or [name for name in table.columns if _stamps(table, name)]
         or [first] * bool(seconds_in(table.units[first]))
+        or ["T"] * ("T" in table.columns and not stated_step(table, ""))  # or else a temperature
     )
 
 
@@ -128,6 +127,8 @@ def _scale(table: Table, name: str, options: Options, notes: list[str]) -> float
     doubt, likely = "", "ms"
     if unit:
         doubt = f"has the unit {unit!r}, which is not a known unit of time"
+    elif re.search(r"[(\[].*[)\]]", name):
+        doubt = "has no known unit of time in its brackets"
     elif values[0] > 1e11:
         doubt = "is too large for seconds since 1970"
     elif 3e4 < values[0] < 6e4 and ("date" in fold(name) or "stamp" in fold(name)):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Iterator
 from contextlib import closing
-from datetime import timedelta
+from datetime import datetime, timedelta
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -15,6 +15,8 @@ from .grid import Chunk, read_grid
 from .layout import HEAD_ROWS, typical
 from .names import fold
 from .table import Options, Table, check_shape, option
+
+_MAX_ROWS = 1_048_576  # Excel's own
 
 
 def read_workbook(path: Path, options: Options) -> Table:
@@ -62,6 +64,8 @@ def _chunks(sheet: Any, decimal: str) -> Iterator[Chunk]:
     sheet.reset_dimensions()  # some programs state a wrong size, which would cut the table short
     values, done = sheet.iter_rows(values_only=True), 0
     while rows := [[_text(cell, decimal) for cell in row] for row in islice(values, HEAD_ROWS)]:
+        if done + len(rows) > _MAX_ROWS:
+            raise LogError(f"the sheet is over the limit of {_MAX_ROWS:,} rows. Save it as CSV.")
         check_shape(done + len(rows), max(1, *map(len, rows)))
         yield rows, range(done + 1, done + len(rows) + 1)
         done += len(rows)
@@ -70,6 +74,8 @@ def _chunks(sheet: Any, decimal: str) -> Iterator[Chunk]:
 def _text(value: object, decimal: str) -> str:
     if isinstance(value, float):
         return f"{value:.16e}".replace(".", decimal)  # exact, and never mistaken for thousands
+    if isinstance(value, datetime):  # a plain date arrives as its midnight
+        return str(value).removesuffix(" 00:00:00")
     if isinstance(value, timedelta):
         minutes, seconds = divmod(value.total_seconds(), 60)
         return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
