@@ -1,0 +1,87 @@
+"""The block library. docs/blocks.md lists each block with its ports."""
+
+from ..framework.describe.basic import Constant, Function, Table
+from .algebra import DeadZone, Gain, Product, Saturation, Select, Stack, Sum
+from .continuous import (
+    GatedIntegrator,
+    Integrator,
+    LimitedIntegrator,
+    ResettableFilter,
+    StateSpace,
+    TransferFunction,
+)
+from .drem import AdaptationLaw, DremMixer, FiniteTimeDrem, NormalisedLaw, RegressorStacker
+from .memory import Gramian, Evidence, InformationMemory, MemoryLaw
+from .model import SwitchedModel
+from .plant import FilterInput, Regressor, StateObserver, SwitchedPlant
+from .regression import (
+    FilterBankExtension,
+    GradientEstimator,
+    KreisselmeierExtension,
+    LeastSquares,
+    ZhangLaw,
+)
+from .sampled import Quantiser, SampleHold, UnitDelay
+from .sources import (
+    Chirp,
+    GaussianNoise,
+    Multisine,
+    PseudoRandomBinary,
+    Pulse,
+    Sine,
+    Step,
+    UniformNoise,
+)
+from .switching import ModeDecoder, RegionSwitch, TimedSwitch
+
+__all__ = [
+    "AdaptationLaw",
+    "Chirp",
+    "Constant",
+    "DeadZone",
+    "DremMixer",
+    "FilterBankExtension",
+    "FilterInput",
+    "FiniteTimeDrem",
+    "Function",
+    "Gain",
+    "GatedIntegrator",
+    "GaussianNoise",
+    "GradientEstimator",
+    "Gramian",
+    "Evidence",
+    "InformationMemory",
+    "Integrator",
+    "KreisselmeierExtension",
+    "LeastSquares",
+    "LimitedIntegrator",
+    "MemoryLaw",
+    "ModeDecoder",
+    "Multisine",
+    "NormalisedLaw",
+    "Product",
+    "PseudoRandomBinary",
+    "Pulse",
+    "Quantiser",
+    "RegionSwitch",
+    "Regressor",
+    "RegressorStacker",
+    "ResettableFilter",
+    "SampleHold",
+    "Saturation",
+    "Select",
+    "Sine",
+    "Stack",
+    "StateObserver",
+    "StateSpace",
+    "Step",
+    "Sum",
+    "SwitchedModel",
+    "SwitchedPlant",
+    "Table",
+    "TimedSwitch",
+    "TransferFunction",
+    "UniformNoise",
+    "UnitDelay",
+    "ZhangLaw",
+]

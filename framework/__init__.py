@@ -1,1 +1,79 @@
-from .errors import TraceWarning as TraceWarning
+"""Blocks, diagrams, engines and results. It knows nothing of any one kind of model."""
+
+from .compile.functions import adjugate, clip, det, maximum, minimum, solve, take, where
+from .describe.block import Block
+from .describe.diagram import Diagram
+from .describe.members import (
+    Input,
+    Inputs,
+    State,
+    at,
+    changes,
+    crossing,
+    derivative,
+    every,
+    initial,
+    on,
+    output,
+)
+from .describe.ports import Array, Event, Mode, Real
+from .errors import (
+    DiagramError,
+    Interrupted,
+    LogError,
+    PluginWarning,
+    SimulationError,
+    TraceWarning,
+)
+from .logs import Log, read_log
+from .plugins import find_blocks, find_diagrams
+from .report.result import Result
+from .report.summary import Report
+from .run.simulator import Simulator, simulate
+from .testing import Evaluation, check_block, drive, evaluate
+
+__all__ = [
+    "Array",
+    "Block",
+    "Diagram",
+    "DiagramError",
+    "Evaluation",
+    "Event",
+    "Input",
+    "Inputs",
+    "Interrupted",
+    "Log",
+    "LogError",
+    "Mode",
+    "PluginWarning",
+    "Real",
+    "Report",
+    "Result",
+    "SimulationError",
+    "Simulator",
+    "State",
+    "TraceWarning",
+    "adjugate",
+    "at",
+    "changes",
+    "check_block",
+    "clip",
+    "crossing",
+    "derivative",
+    "det",
+    "drive",
+    "evaluate",
+    "every",
+    "find_blocks",
+    "find_diagrams",
+    "initial",
+    "maximum",
+    "minimum",
+    "on",
+    "output",
+    "read_log",
+    "simulate",
+    "solve",
+    "take",
+    "where",
+]

@@ -21,7 +21,7 @@ class UnknownNameError(DiagramError, AttributeError, KeyError):
 
 
 class LogError(ValueError):
-    """A measurement file or record cannot be read without guessing."""
+    """A file or a record is damaged, or cannot be read without guessing."""
 
 
 class SimulationError(RuntimeError):
@@ -38,6 +38,10 @@ class Interrupted(KeyboardInterrupt):
 
 class TraceWarning(UserWarning):
     """A method could not be compiled, so the native engine calls it back in Python."""
+
+
+class PluginWarning(UserWarning):
+    """A plugin failed to load, or took a name that is in use."""
 
 
 def suggest(name: str, known: Iterable[str]) -> str:

@@ -65,6 +65,10 @@ class Block:
     def __post_init__(self) -> None:
         """Check the parameters; raise `DiagramError` for a bad one."""
 
+    def _unread(self, method: str) -> tuple[str, ...]:
+        """Arguments that `method` ignores for these parameters, such as u where D = 0."""
+        return ()
+
     def __repr__(self) -> str:
         with np.printoptions(threshold=12, linewidth=10**6):
             listed = ", ".join(f"{k}={v!r}" for k, v in parameters(self).items())

@@ -23,7 +23,7 @@ class Diagram:
     """Blocks and wires. With ports of its own, it is a block of another diagram.
 
     `t_end` and `dt` are defaults for its runs. `report` gives their summary, figures and metrics,
-    and `info` (JSON values) is stored with each result.
+    and `info` (JSON values) is stored with each result; a subdiagram's, under its path.
     """
 
     def __init__(
@@ -39,6 +39,7 @@ class Diagram:
         self.info = dict(info or {})
         self.blocks: dict[str, Any] = {}
         self._inputs: dict[str, PortType] = {}
+        self._optional: dict[str, bool] = {}
         self._outputs: dict[str, End] = {}
         self._wires: dict[End, End] = {}  # destination -> source
         self._names: dict[Block | Diagram, str] = {}
@@ -73,12 +74,15 @@ class Diagram:
         for destination in destinations:
             self._wires.pop(self._end(destination, InPort), None)
 
-    def input(self, name: str, kind: PortType) -> OutPort:
-        """Give the diagram an input, and return the port that carries it inside."""
+    def input(self, name: str, kind: PortType, *, optional: bool = False) -> OutPort:
+        """Give the diagram an input, and return the port that carries it inside.
+
+        Left unwired, an `optional` one reads zeros, or never fires.
+        """
         self._check_port_name(name)
         if not isinstance(kind, Real | Mode | Event):
             raise DiagramError(f"Input {name!r}: {kind!r} is not Real(...), Mode(n) or Event().")
-        self._inputs[name] = kind
+        self._inputs[name], self._optional[name] = kind, optional
         return OutPort(self, name)
 
     def output(self, name: str, source: OutPort) -> None:

@@ -11,7 +11,7 @@ from ..errors import DiagramError
 from .ports import Array, Event, InPort, Mode, OutPort, PortType, Real
 
 Method: TypeAlias = Callable[..., Any]
-# A function of the block gives a type that depends on its parameters.
+# A lambda of the block gives a type that depends on its parameters.
 Declared: TypeAlias = PortType | Callable[[Any], PortType]
 
 
@@ -32,9 +32,8 @@ class Typed(Member):
     """A member that is a port."""
 
     def __init__(self, kind: Declared) -> None:
-        if not isinstance(kind, Real | Mode | Event) and (
-            isinstance(kind, type) or not callable(kind) or _parameters(kind)[:1] == ("self",)
-        ):
+        is_lambda = getattr(kind, "__name__", "") == "<lambda>"
+        if not isinstance(kind, Real | Mode | Event) and not is_lambda:
             raise DiagramError(
                 f"{kind!r} is not a port type. Write Real(...), Mode(count) or Event(), "
                 "as in Input(Real()) or @output(Real(3))."
@@ -102,10 +101,6 @@ class State(Source):
         self.initial = initial
 
 
-def _parameters(method: Method) -> tuple[str, ...]:
-    return tuple(inspect.signature(method).parameters)
-
-
 class Equation(Member):
     """A member with a method, whose arguments name the signals that it reads."""
 
@@ -113,7 +108,7 @@ class Equation(Member):
 
     @cached_property
     def arguments(self) -> tuple[str, ...]:
-        return _parameters(self.method)[1:]
+        return tuple(inspect.signature(self.method).parameters)[1:]
 
     def __call__(self, method: Method) -> Self:
         self.method = method

@@ -1,1 +1,1 @@
-"""The hybrid loop, its solvers and the engines that drive it."""
+"""Run a model: one hybrid loop, compiled for the native engine and plain for SciPy's."""

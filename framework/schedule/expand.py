@@ -180,7 +180,11 @@ class Expansion:
         when: tuple[str, ...] = (),
     ) -> None:
         place = f"{path}.{member.name}"
-        reads = self._signals(place, path, block, member.arguments)
+        signals = self._signals(place, path, block, member.arguments)
+        unread = block._unread(member.name)
+        reads = tuple(
+            () if n in unread else s for n, s in zip(member.arguments, signals, strict=True)
+        )
         self.computations.append(
             Computation(place, MethodType(member.method, block), reads, writes, when)
         )

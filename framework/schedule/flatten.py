@@ -15,6 +15,7 @@ class Netlist:
     """Ports go by their dotted path, such as `observer.mixer.delta`."""
 
     blocks: dict[str, Block] = field(default_factory=dict)
+    diagrams: dict[str, Diagram] = field(default_factory=dict)
     declared: dict[str, tuple[str, PortType]] = field(default_factory=dict)  # port: owner, type
     wires: dict[str, str] = field(default_factory=dict)  # port: the port that feeds it directly
     sources: dict[str, str] = field(default_factory=dict)  # port: the leaf output behind it
@@ -26,7 +27,11 @@ def flatten(diagram: Diagram, *, allow_open: bool = False) -> Netlist:
     check_nesting(diagram, "")
     net = Netlist()
     _collect(diagram, "", net)
-    optional: dict[str, bool] = {}
+    optional = {
+        label((path, name)): flag
+        for path, part in net.diagrams.items()
+        for name, flag in part._optional.items()
+    }
     for path, block in net.blocks.items():
         for name, kind in (inputs_of(block) | outputs_of(block)).items():
             net.declared[f"{path}.{name}"] = (path, kind)
@@ -54,6 +59,7 @@ def flatten(diagram: Diagram, *, allow_open: bool = False) -> Netlist:
 
 
 def _collect(diagram: Diagram, path: str, net: Netlist) -> None:
+    net.diagrams[path] = diagram
     for name, kind in diagram._inputs.items():
         net.declared[label((path, name))] = (path, kind)
     for name, source in diagram._outputs.items():

@@ -1,0 +1,140 @@
+"""Blocks without memory."""
+
+from __future__ import annotations
+
+import operator
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from ..framework import Array, Block, DiagramError, Input, Inputs, Real, clip, output
+from ..framework.describe.basic import require
+
+
+class Gain(Block):
+    """y = K u: a matrix product if K is a matrix, and otherwise element by element."""
+
+    K: Array
+
+    u = Input(lambda self: Real(...) if self.K.ndim == 1 else Real(*self.K.shape[1:], "*s"))
+
+    def __post_init__(self) -> None:
+        require(self, self.K.ndim <= 2, "K", "Give a number, a vector or a matrix.")
+
+    @output(lambda self: Real(len(self.K)) if self.K.ndim == 1 else Real(*self.K.shape[:1], "*s"))
+    def y(self, u: Array) -> Array:
+        return self.K @ u if self.K.ndim == 2 else _times(self.K, u)
+
+
+class Sum(Block):
+    """y = ±u[0] ± u[1] ± ..., with one input for each character of `signs`."""
+
+    signs: str = "++"
+
+    u = Inputs(Real("*s"), count="count")
+
+    def __post_init__(self) -> None:
+        valid = isinstance(self.signs, str) and self.signs and not self.signs.strip("+-")
+        require(self, bool(valid), "signs", 'Give a + or a - for each input, as in "+-".')
+
+    @property
+    def count(self) -> int:
+        return len(self.signs)
+
+    @output(Real("*s"))
+    def y(self, u: Array) -> Array:
+        terms = (term if sign == "+" else -term for sign, term in zip(self.signs, u, strict=True))
+        return reduce(operator.add, terms)
+
+
+class Product(Block):
+    """y = u[0] u[1] ..., element by element, or as matrices. A scalar may multiply any shape."""
+
+    count: int = 2
+    matrix: bool = False
+
+    u = Inputs(Real(...), count="count")
+
+    def __post_init__(self) -> None:
+        require(self, self.count >= 1, "count", "Give it at least one input.")
+
+    @output(Real(...))
+    def y(self, u: Array) -> Array:
+        return reduce(self._multiply, u)
+
+    def _multiply(self, a: Array, b: Array) -> Array:
+        as_matrices = self.matrix and np.ndim(a) and np.ndim(b)
+        return a @ b if as_matrices else _times(a, b)
+
+
+class _Band(Block):
+    lower: Array
+    upper: Array
+
+    u = Input(Real("*s"))
+
+    def __post_init__(self) -> None:
+        check_limits(self, self.lower, self.upper)
+
+
+class Saturation(_Band):
+    """y = u limited to [lower, upper]. A limit that is None does not apply."""
+
+    @output(Real("*s"))
+    def y(self, u: Array) -> Array:
+        return clip(u, self.lower, self.upper)
+
+
+class DeadZone(_Band):
+    """y = 0 for u in [lower, upper], and otherwise how far u lies beyond it."""
+
+    @output(Real("*s"))
+    def y(self, u: Array) -> Array:
+        return u - clip(u, self.lower, self.upper)
+
+
+class Stack(Block):
+    """y = [u[0], u[1], ...]: scalars and vectors joined into one vector, or matrices by rows."""
+
+    count: int = 2
+
+    u = Inputs(Real(...), count="count")
+
+    def __post_init__(self) -> None:
+        require(self, self.count >= 1, "count", "Give it at least one input.")
+
+    @output(Real(...))
+    def y(self, u: Array) -> Array:
+        return np.concatenate([np.atleast_1d(part) for part in u])
+
+
+class Select(Block):
+    """y = u[index], for any NumPy index: 0, [0, 2], slice(1, 3) or np.s_[:, 0]."""
+
+    index: Any
+
+    u = Input(Real(...))
+
+    @output(Real(...))
+    def y(self, u: Array) -> Array:
+        try:
+            return u[self.index]
+        except IndexError:
+            raise DiagramError(
+                f"the index {self.index} does not fit u of shape {np.shape(u)}. Indices count from 0."
+            ) from None
+
+
+def check_limits(block: Block, lower: Array, upper: Array) -> None:
+    if lower is not None and upper is not None:
+        require(block, lower <= upper, "lower", "Keep it at or below the upper limit.")
+
+
+def _times(a: Array, b: Array) -> Array:
+    if np.ndim(a) and np.ndim(b) and np.shape(a) != np.shape(b):
+        raise DiagramError(
+            f"shapes {np.shape(a)} and {np.shape(b)} do not broadcast here. Make them equal, or "
+            "one a scalar."
+        )
+    return a * b

@@ -1,0 +1,177 @@
+"""Dynamic regressor extension and mixing, and the laws that adapt on its scalar regressions."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..framework import (
+    Array,
+    Block,
+    Input,
+    Inputs,
+    Real,
+    State,
+    adjugate,
+    derivative,
+    det,
+    minimum,
+    output,
+    where,
+)
+from ..framework.describe.basic import require
+from .algebra import check_limits
+
+
+class RegressorStacker(Block):
+    """z[j] = y - C x_u and nu[j] = [C Upsilon, C Phi], from filter W[j] = [x_u, Upsilon, Phi].
+
+    Together they give the regression z = nu theta_bar. `r` is [z, nu].
+    """
+
+    C: Array
+    count: int
+
+    y = Input(Real())
+    W = Inputs(lambda self: Real(self.C.size, "columns"), count="count")
+
+    def __post_init__(self) -> None:
+        require(self, self.count >= 1, "count", "Give it at least one filter.")
+
+    @output(Real("count"))
+    def z(self, y: Array, W: Array) -> Array:
+        return y - np.stack([self.C.ravel() @ each[:, 0] for each in W])
+
+    @output(Real("count", "p"))
+    def nu(self, W: Array) -> Array:
+        return np.stack([self.C.ravel() @ each[:, 1:] for each in W])
+
+    @output(Real("count", "columns"))
+    def r(self, z: Array, nu: Array) -> Array:
+        return np.column_stack([z, nu])
+
+
+class DremMixer(Block):
+    """delta = det(nu) and Z = adj(nu) z, so that z = nu theta gives Z = delta theta at any rank.
+
+    Z has the first `keep` elements, by default all. `scale` is the product of the lengths of
+    nu's columns, which bounds delta and tells it from rounding error.
+    """
+
+    keep: int | None = None
+
+    z = Input(Real("p"))
+    nu = Input(Real("p", "p"))
+
+    @output(Real())
+    def delta(self, nu: Array) -> Array:
+        return det(nu)
+
+    @output(Real("keep"))
+    def Z(self, nu: Array, z: Array) -> Array:
+        return adjugate(nu)[: self.keep] @ z
+
+    @output(Real())
+    def scale(self, nu: Array) -> Array:
+        return np.prod(np.sqrt(np.sum(nu * nu, axis=0)))
+
+
+def project(change: Array, theta_hat: Array, lower: Array, upper: Array) -> Array:
+    """No change that would lead out of the box."""
+    if lower is not None:
+        change = where((theta_hat <= lower) & (change < 0), 0.0, change)
+    if upper is not None:
+        change = where((theta_hat >= upper) & (change > 0), 0.0, change)
+    return change
+
+
+class AdaptationLaw(Block):
+    """change[i] = gamma[i] delta (Z - delta theta_hat[i]) - leakage theta_hat[i], for each mode i.
+
+    A GatedIntegrator turns it into theta_hat. With `lower` or `upper` the change is projected, so
+    theta_hat stays in that box, up to the solver's tolerance. `speed` is the error's decay rate.
+    """
+
+    gamma: Array = 1.0
+    leakage: float = 0.0
+    lower: Array = None
+    upper: Array = None
+
+    delta = Input(Real())
+    Z = Input(Real("m"))
+    theta_hat = Input(lambda self: Real(*self.gamma.shape or ["modes"], "m"))
+
+    def __post_init__(self) -> None:
+        valid = self.gamma.ndim <= 1 and self.gamma >= 0
+        require(self, valid, "gamma", "Give a gain that is not negative, or one for each mode.")
+        require(self, self.leakage >= 0, "leakage", "It cannot be negative.")
+        check_limits(self, self.lower, self.upper)
+
+    @output(lambda self: Real(*self.gamma.shape))
+    def gain(self) -> Array:
+        return self.gamma
+
+    @output(Real(...))
+    def speed(self, gain: Array, delta: Array) -> Array:
+        return gain * delta**2
+
+    @output(lambda self: Real(*self.gamma.shape or ["modes"], "m"))
+    def change(self, gain: Array, delta: Array, Z: Array, theta_hat: Array) -> Array:
+        change = np.reshape(gain * delta, (-1, 1)) * (Z - delta * theta_hat)
+        if self.leakage:
+            change = change - self.leakage * theta_hat
+        return project(change, theta_hat, self.lower, self.upper)
+
+
+class NormalisedLaw(AdaptationLaw):
+    """change[i] = gamma delta (Z - delta theta_hat[i]) / (floor[i] + delta^2 / 100).
+
+    Here gamma is a rate in 1/s, whatever the size of delta. floor[i] is the recent mean of
+    delta^2 in mode i, so theta_hat follows the least-squares fit over the last 1 / gamma seconds.
+    Below 1e-11 `scale`, delta counts as rounding error. The options are AdaptationLaw's.
+    """
+
+    gate = Input(lambda self: Real(*self.gamma.shape or ["modes"]))
+    scale = Input(Real(), optional=True)
+    floor = State(lambda self: Real(*self.gamma.shape or ["modes"]))
+
+    @derivative(floor)
+    def averaging(self, floor: Array, delta: Array, gate: Array) -> Array:
+        return gate * self.gamma * (delta**2 - floor)
+
+    @output(lambda self: Real(*self.gamma.shape or ["modes"]))
+    def gain(self, floor: Array, delta: Array, scale: Array) -> Array:
+        return self.gamma / (abs(floor) + delta**2 / 100 + (1e-11 * scale) ** 2 + 1e-290)
+
+
+class FiniteTimeDrem(Block):
+    """theta' = gamma delta (Z - delta theta), w' = -gamma delta^2 w from 1, and
+    theta_hat = (theta - w_c theta0) / (1 - w_c) with w_c = min(w, mu).
+
+    theta_hat is exact from the time at which w falls to mu.
+    """
+
+    gamma: float = 1.0
+    mu: float = 0.9
+    theta0: Array = 0.0
+
+    delta = Input(Real())
+    Z = Input(Real("m"))
+    theta = State(Real("m"), initial="theta0")
+    w = State(Real(), initial=1.0)
+
+    def __post_init__(self) -> None:
+        require(self, self.gamma > 0, "gamma", "Make it positive.")
+        require(self, 0 < self.mu < 1, "mu", "Choose it between 0 and 1.")
+
+    @derivative(theta)
+    def gradient(self, theta: Array, delta: Array, Z: Array) -> Array:
+        return self.gamma * delta * (Z - delta * theta)
+
+    @derivative(w)
+    def decay(self, w: Array, delta: Array) -> Array:
+        return -self.gamma * delta**2 * w
+
+    @output(Real("m"))
+    def theta_hat(self, theta: Array, w: Array) -> Array:
+        clipped = minimum(w, self.mu)
+        return (theta - clipped * self.theta0) / (1 - clipped)

@@ -1,0 +1,94 @@
+"""Parse the command line. Nothing heavy is imported until a command runs."""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Sequence
+
+_TARGET = "a name from `dremsim list`, or a Python file that defines build() or diagram"
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command, and return its exit status: 2 for bad input, 1 for a failed run."""
+    arguments = _parser().parse_args(argv)
+    from .outcome import perform
+
+    return perform(arguments)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="dremsim", description="Block-diagram simulation of adaptive observers."
+    )
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, text: str, target: bool = False) -> argparse.ArgumentParser:
+        each = commands.add_parser(name, help=text, description=text, allow_abbrev=False)
+        if target:
+            each.add_argument("target", metavar="NAME|FILE.py", help=_TARGET)
+        if name != "list":
+            owner = "the observer" if name == "estimate" else "the diagram's builder"
+            each.add_argument(
+                "--set", action="append", default=[], metavar="name=value",
+                help=f"an argument of {owner}, as a Python literal or a word",
+            )  # fmt: skip
+        return each
+
+    command("list", "show the installed diagrams and blocks")
+    run = command("run", "simulate a diagram, and write its result and figures", True)
+    draw = command("draw", "draw a diagram, or print its wires and schedule", True)
+    estimate = command("estimate", "estimate parameters and states from a log of measurements")
+    sweep = command("sweep", "run a diagram over a grid of its arguments", True)
+
+    for each in (run, sweep):
+        each.add_argument("--t-end", type=float, metavar="T", help="default: the diagram's")
+        each.add_argument("--dt", type=float, help="the time between samples")
+        each.add_argument("--rtol", type=float, default=1e-8, metavar="R", help="default: 1e-8")
+        each.add_argument("--engine", default="native", metavar="E", help="native, scipy or bdsim")
+        each.add_argument("--solver", default="auto", help="auto, DOP853, LSODA, Radau, BDF, ...")
+
+    draw.add_argument("--out", metavar="FILE.svg|png|pdf", help="without it, print the text report")
+    draw.add_argument(
+        "--depth", type=int, default=0, metavar="N", help="open N levels of subdiagrams"
+    )
+
+    estimate.add_argument("model", metavar="MODEL.py", help="a Python file that defines `model`")
+    estimate.add_argument("log", metavar="LOG", help="a text, .lvm, .npz, .mat or .xlsx file")
+    estimate.add_argument("--y", required=True, metavar="COLUMN", help="the measured output")
+    estimate.add_argument(
+        "--u", action="append", metavar="COLUMN", help="the input; repeat for several"
+    )
+    estimate.add_argument("--mode", metavar="COLUMN", help="default: `mode_rule` of MODEL.py")
+    estimate.add_argument("--method", default="memory", metavar="M", help="memory, drem or zhang")
+    estimate.add_argument("--hold", action="store_true", help="hold u between samples")
+    reading = estimate.add_argument_group("where the log's layout is not clear")
+    for flag, name, text in (
+        ("--time", "COLUMN", "the time column"),
+        ("--time-unit", "UNIT", "ns, us, ms, s, min, h or d"),
+        ("--decimal", "MARK", ". or ,"),
+        ("--separator", "SEP", "one character, tab or space"),
+        ("--encoding", "NAME", "such as cp1251"),
+        ("--sheet", "NAME", "the worksheet"),
+        ("--date-order", "ORDER", "dmy, mdy or ymd"),
+    ):
+        reading.add_argument(flag, metavar=name, help=text)
+    reading.add_argument(
+        "--dt", type=float, help="the step in seconds, in place of the log's times"
+    )
+
+    sweep.add_argument(
+        "--vary", action="append", required=True, metavar="name=VALUES",
+        help="a list such as 1,10,100, or a range such as 0:100",
+    )  # fmt: skip
+    sweep.add_argument(
+        "--jobs", type=int, metavar="N", help="processes; default: one for each core"
+    )
+    sweep.add_argument("--scheduler", metavar="ADDRESS", help="of a Dask cluster")
+
+    for each in (run, estimate, sweep):
+        each.add_argument("--out", metavar="DIR", help="default: results/NAME")
+        each.add_argument("--no-plot", action="store_true", help="write no figures")
+        each.add_argument(
+            "--format", default="png", choices=("png", "pdf", "svg"), help="of figures"
+        )
+    return parser

@@ -1,0 +1,74 @@
+"""Run a command, and turn whatever goes wrong into a plain message and an exit status."""
+
+from __future__ import annotations
+
+import importlib
+import io
+import sys
+import traceback
+import warnings
+from argparse import Namespace
+from collections.abc import Callable
+from pathlib import Path
+
+from ..framework import DiagramError, Interrupted, LogError, Result, SimulationError
+
+
+def perform(arguments: Namespace) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a name that the console cannot show
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
+        try:
+            module = importlib.import_module(f".{arguments.command}", __package__)
+            return int(module.command(arguments) or 0)
+        except KeyboardInterrupt as error:
+            _say(f"interrupted. {error}")
+            return 130
+        except BrokenPipeError:
+            return 1
+        except SimulationError as error:
+            _say(f"the run failed. {error}")
+            return 1
+        except (DiagramError, LogError) as error:
+            _say(f"{_place(error)}{error}")
+        except OSError as error:
+            _say(f"{error.filename or 'a file'}: {error.strerror or error}. Check the path.")
+        except Exception as error:  # the user's own code, or an argument that it cannot take
+            given = (
+                f" (with --set {' '.join(arguments.set)})"
+                if getattr(arguments, "set", None)
+                else ""
+            )
+            _say(f"{_place(error)}{type(error).__name__}: {error}{given}")
+        return 2
+
+
+def _say(text: str) -> None:
+    print(f"dremsim: {text}", file=sys.stderr)
+
+
+def _place(error: Exception) -> str:
+    """The last line of the user's own file that the error passed through."""
+    lines = [
+        f"{frame.f_code.co_filename}:{line}: "
+        for frame, line in traceback.walk_tb(error.__traceback__)
+        if frame.f_globals.get("__name__") == "__dremsim_file__"
+    ]
+    return lines[-1] if lines else ""
+
+
+def deliver(work: Callable[[], Result], folder: Path, arguments: Namespace) -> None:
+    """Save a result, even a partial one, then show it."""
+    path = folder / "result.npz"
+    try:
+        result = work()
+    except (SimulationError, Interrupted) as error:
+        if hasattr(error, "partial"):
+            error.partial.save(path)
+            error.args = (f"{error}\nThe result so far is in {path}.",)
+        raise
+    result.save(path)
+    print(result.summary(), flush=True)
+    figures = [] if arguments.no_plot else result.save_figures(folder, arguments.format)
+    print(f"\nwrote {path}" + (f" and {len(figures)} figures beside it" if figures else ""))

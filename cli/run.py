@@ -1,0 +1,23 @@
+"""`dremsim run`."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from functools import partial
+
+from ..framework import Result, Simulator
+from .outcome import deliver
+from .targets import assignments, find_builder, output_folder
+
+
+def command(arguments: Namespace) -> None:
+    builder = find_builder(arguments.target)
+    given = assignments(arguments.set, builder)
+    diagram = builder(**given)
+    if given:
+        diagram.info["arguments"] = given
+    options = {name: getattr(arguments, name) for name in ("t_end", "dt", "rtol", "solver")}
+    work: partial[Result] = partial(
+        Simulator(diagram, arguments.engine).run, progress=True, **options
+    )
+    deliver(work, output_folder(arguments.out, arguments.target), arguments)

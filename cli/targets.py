@@ -1,0 +1,87 @@
+"""Find what the command line names: a diagram's builder, a Python file, and their arguments."""
+
+from __future__ import annotations
+
+import ast
+import inspect
+import runpy
+import sys
+import tempfile
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+from ..framework import Diagram, DiagramError, find_diagrams
+from ..framework.errors import suggest
+from ..framework.files import file_stem
+
+
+def run_file(name: str) -> dict[str, Any]:
+    """The names that a user's Python file defines. It may import its neighbours."""
+    if not (path := Path(name)).is_file():
+        raise DiagramError(f"There is no file {name}. Check the path.")
+    if path.suffix != ".py":
+        raise DiagramError(f"{name} is not a Python file. Give one that ends in .py.")
+    sys.path.insert(0, str(path.resolve().parent))
+    return runpy.run_path(name, run_name="__dremsim_file__")
+
+
+def find_builder(target: str) -> Callable[..., Diagram]:
+    if not target.endswith(".py"):
+        if target not in (known := find_diagrams()):
+            raise DiagramError(f"There is no diagram {target!r}. {suggest(target, known)}")
+        return known[target]
+    names = run_file(target)
+    diagrams = [value for value in names.values() if isinstance(value, Diagram)]
+    found = (
+        names.get("build") or names.get("diagram") or (diagrams[0] if len(diagrams) == 1 else None)
+    )
+    if isinstance(found, Diagram):
+        return lambda: found
+    if not callable(found):
+        raise DiagramError(
+            f"{target} defines no diagram. Give it a function build() that returns a Diagram, or a "
+            "variable named diagram."
+        )
+    return found  # type: ignore[no-any-return]
+
+
+def literal(text: str) -> Any:
+    """A Python literal, or else the text as a number or a word."""
+    for parse in (ast.literal_eval, float):
+        try:
+            return parse(text.strip())
+        except (ValueError, SyntaxError, TypeError, RecursionError):
+            pass
+    if text.lstrip().startswith(("[", "(", "{")):
+        raise DiagramError(f"{text!r} is not a Python literal. Write a list as in '[1, 2.5]'.")
+    return text
+
+
+def assignments(
+    items: Iterable[str], function: Callable[..., Any], parse: Callable[[str], Any] = literal
+) -> dict[str, Any]:
+    """`name=value` items as keyword arguments that `function` takes."""
+    known = inspect.signature(function).parameters
+    found = {}
+    for item in items:
+        name, equals, text = item.partition("=")
+        if not equals or not text:
+            raise DiagramError(f"{item!r} has no value. Write name=value.")
+        if (name := name.strip()) not in known and not any(
+            p.kind is p.VAR_KEYWORD for p in known.values()
+        ):
+            raise DiagramError(f"There is no argument {name!r}. {suggest(name, known)}")
+        if name in found:
+            raise DiagramError(f"{name} is given twice. Give it once.")
+        found[name] = parse(text)
+    return found
+
+
+def output_folder(given: str | None, name: str) -> Path:
+    """Made before the run, so that no work is lost for want of a place."""
+    stem = Path(name).stem if Path(name).is_file() else name
+    folder = Path(given) if given else Path("results", file_stem(stem))
+    folder.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryFile(dir=folder):
+        return folder

@@ -1,0 +1,82 @@
+"""The summary, figures and metrics of a run with an observer."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..framework import Array, Report, Result
+from ..framework.report.summary import headline, numbers, table
+from .diagnosis import diagnose, observers
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def parameter_errors(result: Result) -> Array:
+    """The norm of each mode's error at each time, or None if the truth is not known."""
+    if "theta" not in result.info or "theta_hat" not in result:
+        return None
+    return np.linalg.norm(result["theta_hat"] - result.info["theta"], axis=2)
+
+
+def state_error(result: Result) -> Array:
+    return result["x_hat"] - result["x"] if "x" in result and "x_hat" in result else None
+
+
+def mode_labels(result: Result, count: int) -> list[str]:
+    """From 1, as in the paper, with the label in the user's own data if there is one."""
+    own = result.info.get("mode_labels") or [None] * count
+    return [str(i + 1) if label is None else f"{i + 1} ({label})" for i, label in enumerate(own)]
+
+
+class ObserverReport(Report):
+    name = "observer"
+
+    def summary(self, result: Result) -> str:
+        found = observers(result) if len(result.t) else {}
+        parts = [headline(result) if "" in found else super().summary(result)]
+        for prefix, info in found.items():
+            errors = None if prefix else parameter_errors(result)
+            header = ["mode", f"estimate [{', '.join(info['names'])}]"]
+            header += ["truth", "error"] * (errors is not None) + ["excitation", "active (s)"]
+            modes, rows = diagnose(result, prefix.removesuffix(".")), []
+            for mode, label in zip(modes, mode_labels(result, len(modes)), strict=True):
+                row = [label, numbers(mode.estimate)]
+                if errors is not None:
+                    row += [
+                        numbers(result.info["theta"][mode.mode]),
+                        f"{errors[-1, mode.mode]:.2e}",
+                    ]
+                rows.append(
+                    [*row, f"{mode.excitation:.4g}", f"{mode.time_active:.4g}", mode.verdict]
+                )
+            parts.append(f"{prefix[:-1]}:\n" * bool(prefix) + table([*header, "verdict"], rows))
+        if not found:
+            parts.append("For a diagnosis, record the observer's outputs theta_hat and evidence.")
+        lines = [f"switches: {len(result.events['switch'])}"] if "switch" in result.events else []
+        if len(result.t) and (error := state_error(result)) is not None:
+            lines.append(f"state error at the end: {np.linalg.norm(error[-1]):.3e}")
+        lines += [f"note: {note}" for note in result.info.get("notes", ())]
+        return "\n\n".join(filter(None, [*parts, "\n".join(lines)]))
+
+    def metrics(self, result: Result) -> dict[str, float]:
+        """The worst mode's parameter error and the state error: last, and RMS over the second half."""
+        errors, state = parameter_errors(result), state_error(result)
+        if errors is None or state is None:
+            return super().metrics(result)
+        late, state = result.t >= result.t[-1] / 2, np.linalg.norm(state, axis=1)
+        return {
+            "theta_error": float(errors[-1].max()),
+            "state_error": float(state[-1]),
+            "theta_rms": float(np.sqrt(np.mean(errors[late] ** 2, axis=0)).max()),
+            "state_rms": float(np.sqrt(np.mean(state[late] ** 2))),
+        }
+
+    def figures(self, result: Result) -> dict[str, Figure]:
+        from .figures import observer_figures
+
+        if "" not in (found := observers(result)) or "mode" not in result or "x_hat" not in result:
+            return super().figures(result)
+        return observer_figures(result, found[""]["names"])

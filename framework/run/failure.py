@@ -1,0 +1,158 @@
+"""Say why a run failed: the place, the time, the cause and the remedy."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..describe.ports import Array
+from ..errors import SimulationError
+from ..schedule.model import shown
+from .pilot import PERIOD
+from .plain import compute, unpack
+from .session import Session
+from .state import (
+    BAD_JUMP,
+    CASCADE,
+    CHATTER,
+    FULL,
+    MAX_ROUNDS,
+    RECORDING,
+    STALLED,
+    STARTING,
+    STEPPING,
+    ZENO,
+)
+
+_ZENO = "Let the system come to rest in a mode of its own, or stop the run there."
+_CHATTER = "Give the switch hysteresis or a minimum dwell time."
+
+
+def explain(session: Session, status: int) -> SimulationError:
+    r, t, cause = session.r, session.r.t, None
+    if session.fault and t - session.fault[2] <= 1e-9 * (t + r.dt) and status not in _EVENTS:
+        computation, cause, _ = session.fault
+        t = min(r.times[min(r.sample, r.sample_count - 1)], r.reach) if r.phase == RECORDING else t
+        text = f"{computation.place} raised {type(cause).__name__}: {cause}"
+    else:
+        with np.errstate(all="ignore"):
+            text = _EVENTS.get(status, _not_finite)(session)
+    error = SimulationError(f"At t = {t:.9g}, {text}")
+    error.__cause__ = cause
+    return error
+
+
+def _bad_jump(session: Session) -> str:
+    r = session.r
+    value, count = r.jumped[r.culprit], r.modes[r.culprit]
+    remedy = f"a whole number from 0 to {count - 1}" if count else "a finite value"
+    state = shown(session.program.targets[r.culprit])
+    return f"{state} is set to {value:g}. Make its method return {remedy}."
+
+
+def _cascade(session: Session) -> str:
+    r, model = session.r, session.program.model
+    if r.phase == STARTING:
+        return "the @initial values never settle. Let none of them depend on itself."
+    recent = np.flatnonzero(r.seen > r.rounds - MAX_ROUNDS // 2)
+    members = ", ".join(dict.fromkeys(shown(model.events[k]) for k in recent))
+    return (
+        f"an endless cascade of events passed the limit of {MAX_ROUNDS} rounds at one instant: "
+        f"{members}. Break the cycle, with hysteresis, a dwell time or a clock."
+    )
+
+
+def _guard(session: Session) -> str:
+    return shown(session.program.guards[session.r.culprit].event)
+
+
+def _chatter(session: Session) -> str:
+    return (
+        f"{_guard(session)} keeps firing while no time passes: chatter or Zeno behaviour. "
+        f"{_CHATTER} If it is an impact: {_ZENO[0].lower()}{_ZENO[1:]}"
+    )
+
+
+def _zeno(session: Session) -> str:
+    return f"{_guard(session)} fires ever faster, and time cannot pass: Zeno behaviour. {_ZENO}"
+
+
+def _full(session: Session) -> str:
+    r = session.r
+    event = session.program.model.events[
+        np.bincount(r.log[1 : 2 * r.logged : 2].astype(int)).argmax()
+    ]
+    return (
+        f"the recorded events, most of them {event}, pass the limit of "
+        f"{session.settings.max_bytes:.3g} bytes. Leave it out of record=, or raise max_bytes."
+    )
+
+
+def _stalled(session: Session) -> str:
+    r, pilot, model = session.r, session.pilot, session.program.model
+    if r.crossings - pilot.crossings > PERIOD / 100:
+        cause = f"{_guard(session)} fires very often, which may be chatter. {_CHATTER}"
+    elif r.tick - r.t <= 100 * (r.t_end - r.t) / pilot.needed:
+        cause = f"{list(model.clocks)[r.due.argmin()]} ticks very often. Lengthen its period."
+    elif r.windows > r.steps:
+        cause = "A crossing function varies very fast."
+    else:
+        cause = (
+            f"{_fastest(session)} keeps the steps short. If its derivative jumps, as with sign(), "
+            "that is chatter: use a switch with hysteresis or a dwell time. If it is stiff, use "
+            'solver="auto".'
+        )
+    return (
+        f"the run has stalled: it would need {pilot.needed:.1e} more steps, and max_steps is "
+        f"{session.settings.max_steps:.1e}. {cause}"
+    )
+
+
+def _slope(session: Session) -> Array:
+    r, slope = session.r, np.zeros(session.r.padded)
+    r.flow(r.t, r.x, slope, r.env)
+    return slope
+
+
+def _fastest(session: Session) -> str:
+    r = session.r
+    index = np.argmax(abs(_slope(session)) / (r.atol + r.rtol * abs(r.x)))
+    states = session.program.states.items()
+    return next((state for state, span in states if index < span.stop), "the diagram")
+
+
+def _not_finite(session: Session) -> str:
+    """Look for the first method that turns finite signals into others, here or just ahead."""
+    r, program = session.r, session.program
+    model, slope = program.model, np.nan_to_num(_slope(session))
+    plan = model.plan([*program.functions["flow"], *program.functions["guards"]])
+    for ahead in (0.0, *(10.0**power * (r.t + r.dt) for power in (-14, -11, -8))):
+        x = r.y if r.phase > STEPPING else r.x
+        values = unpack(model, r.t + ahead, x + ahead * slope, r.env)
+        for computation in plan:
+            try:
+                compute(model, computation, values)
+            except Exception as error:
+                return f"{computation.place} raised {type(error).__name__}: {error}"
+            for signal in computation.writes:
+                if not np.isfinite(values[signal]).all():
+                    reads = ", ".join(f"{shown(s)} = {values[s]}" for s in computation.sources)
+                    return (
+                        f"{computation.place} returns {values[signal]}, which is not finite, for "
+                        f"{reads}. Keep its arguments in its domain, or check for an unstable loop."
+                    )
+    state = _fastest(session)
+    size = f", at {abs(program.view(r, state)).max():.3g}," if state in program.states else ""
+    return (
+        f"the solver cannot take another step: {state}{size} changes too fast. It may grow without "
+        "bound; check that its loop is stable, or loosen rtol and atol."
+    )
+
+
+_EVENTS = {
+    BAD_JUMP: _bad_jump,
+    CASCADE: _cascade,
+    CHATTER: _chatter,
+    ZENO: _zeno,
+    FULL: _full,
+    STALLED: _stalled,
+}

@@ -1,0 +1,167 @@
+"""Teach Numba the `Run` structure, raw pointers, and vectors of `LANES` numbers.
+
+With these the loop needs nothing from Numba's runtime, so its machine code can be stored, and
+loaded by a process that never imports Numba.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.typing.templates import AttributeTemplate, infer_getattr
+from numba.extending import (
+    intrinsic,
+    lower_getattr_generic,
+    lower_setattr_generic,
+    models,
+    overload,
+    register_model,
+)
+
+from . import state
+
+DOUBLE = ir.DoubleType()
+VECTOR = ir.VectorType(DOUBLE, state.LANES)
+
+
+class RunType(types.Type):  # type: ignore[misc]
+    pass
+
+
+class LanesType(types.Type):  # type: ignore[misc]
+    pass
+
+
+run, lanes, floats = RunType("Run"), LanesType("Lanes"), types.CPointer(types.float64)
+
+
+def _model(kind: type, machine_type: Any) -> None:
+    register_model(kind)(lambda manager, own: models.PrimitiveModel(manager, own, machine_type))
+
+
+_model(RunType, DOUBLE.as_pointer())  # every field takes eight bytes
+_model(LanesType, VECTOR)
+
+STEP = types.int64(run)
+INTERPOLATE = types.int64(run, types.float64, types.int64)
+_TYPES = {
+    "int": types.int64,
+    "float": types.float64,
+    "Ints": types.CPointer(types.int64),
+    "Floats": floats,
+    **{
+        name: types.ExternalFunctionPointer(signature, id)
+        for name, signature in {
+            "Function": types.int64(types.float64, floats, floats, floats),
+            "Step": STEP,
+            "Interpolate": INTERPOLATE,
+        }.items()
+    },
+}
+
+
+@infer_getattr
+class _Fields(AttributeTemplate):  # type: ignore[misc]
+    key = RunType
+
+    def generic_resolve(self, kind: Any, name: str) -> Any:
+        return _TYPES.get(state.FIELDS.get(name, ""))
+
+
+def _field(context: Any, builder: Any, base: Any, name: str) -> Any:
+    slot = builder.gep(base, [ir.IntType(64)(list(state.FIELDS).index(name))])
+    return builder.bitcast(slot, context.get_value_type(_TYPES[state.FIELDS[name]]).as_pointer())
+
+
+def _get(context: Any, builder: Any, kind: Any, base: Any, name: str) -> Any:
+    return builder.load(_field(context, builder, base, name))
+
+
+def _set(context: Any, builder: Any, signature: Any, args: Any, name: str) -> None:
+    value = context.cast(builder, args[1], signature.args[1], _TYPES[state.FIELDS[name]])
+    builder.store(value, _field(context, builder, args[0], name))
+
+
+lower_getattr_generic(RunType)(_get)
+lower_setattr_generic(RunType)(_set)
+
+
+def _instruction(signature: Any, emit: Callable[..., Any]) -> Any:
+    """A function for compiled code, given by the instructions that it stands for."""
+
+    def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        return emit(builder, *args)
+
+    typers: list[Any] = [
+        lambda context, a: (signature, generate),
+        lambda context, a, b: (signature, generate),
+        lambda context, a, b, c: (signature, generate),
+    ]
+    return intrinsic(typers[len(signature.args) - 1])
+
+
+def _call(builder: Any, name: str, *args: Any) -> Any:
+    kind = ir.FunctionType(VECTOR, [VECTOR] * len(args))
+    name = f"llvm.{name}.v{state.LANES}f64"
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), args)
+
+
+def _at(builder: Any, pointer: Any, index: Any) -> Any:
+    return builder.bitcast(builder.gep(pointer, [index]), VECTOR.as_pointer())
+
+
+def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
+    mask = ir.Constant(ir.VectorType(ir.IntType(32), len(order)), order)
+    return builder.shuffle_vector(vector, vector, mask)
+
+
+def _splat(builder: Any, value: Any) -> Any:
+    first = builder.insert_element(ir.Constant(VECTOR, None), value, ir.IntType(32)(0))
+    return _shuffle(builder, first, [0] * state.LANES)
+
+
+def _largest(builder: Any, a: Any, b: Any) -> Any:
+    a, b = _call(builder, "fabs", a), _call(builder, "fabs", b)
+    return builder.select(builder.fcmp_ordered(">", a, b), a, b)
+
+
+def _total(builder: Any, vector: Any) -> Any:
+    while half := vector.type.count // 2:
+        parts = [_shuffle(builder, vector, [*range(k, k + half)]) for k in (0, half)]
+        vector = builder.fadd(*parts)
+    return builder.extract_element(vector, ir.IntType(32)(0))
+
+
+def _store(builder: Any, pointer: Any, index: Any, vector: Any) -> Any:
+    builder.store(vector, _at(builder, pointer, index), align=8)
+    return vector
+
+
+_index = types.int64
+load = _instruction(lanes(floats, _index), lambda b, p, i: b.load(_at(b, p, i), align=8))
+store = _instruction(lanes(floats, _index, lanes), _store)
+splat = _instruction(lanes(types.float64), _splat)
+multiply_add = _instruction(lanes(lanes, lanes, lanes), lambda b, *v: _call(b, "fmuladd", *v))
+divide = _instruction(lanes(lanes, lanes), lambda b, u, v: b.fdiv(u, v))
+largest = _instruction(lanes(lanes, lanes), _largest)  # by absolute value
+total = _instruction(types.float64(lanes), _total)
+_shift = _instruction(floats(floats, _index), lambda b, p, i: b.gep(p, [i]))
+
+OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cpython_wrapper": True}
+
+
+def _offset(array: Any, start: Any) -> Any:
+    return _shift(array, start)
+
+
+def _copy(target: Any, source: Any, count: Any) -> None:
+    for i in range(count):
+        target[i] = source[i]
+
+
+overload(state.offset, OPTIONS, strict=False)(lambda array, start: _offset)
+overload(state.copy, OPTIONS, strict=False)(lambda target, source, count: _copy)

@@ -1,0 +1,87 @@
+"""The compiled loop: built by Numba once, then loaded from a cache of object files."""
+
+from __future__ import annotations
+
+import contextlib
+import hashlib
+import os
+import sys
+import threading
+from functools import cache
+from pathlib import Path
+from types import FunctionType
+from typing import Any
+
+from ..compile.machine import Code, host, target
+from ..files import atomic
+
+_SOURCES = ("state", "loop", "scan", "rounds", "runge_kutta", "intrinsics", "library")
+_lock = threading.Lock()
+
+
+def load_loop() -> Code:
+    """Code with the functions `advance`, `step` and `interpolate`."""
+    with _lock:
+        return _load()
+
+
+@cache
+def _load() -> Code:
+    here = Path(__file__).parent
+    key = hashlib.sha256(repr(host()).encode())
+    for name in _SOURCES:
+        key.update((here / f"{name}.py").read_bytes())
+    paths = [folder / f"dremsim-loop-{key.hexdigest()[:20]}.bin" for folder in _folders(here)]
+    for path in paths:
+        with contextlib.suppress(OSError):
+            data = path.read_bytes()
+            if data[:32] == hashlib.sha256(data[32:]).digest():  # damaged code would crash
+                return Code([data[32:]])
+    print("dremsim: compiling the simulation loop, once for this install...", file=sys.stderr)
+    code = _build()
+    for path in paths:
+        with contextlib.suppress(OSError):
+            with atomic(path) as file:
+                file.write(hashlib.sha256(code).digest() + code)
+            break
+    return Code([code])
+
+
+def _folders(here: Path) -> list[Path]:
+    """Where Numba would keep it."""
+    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
+        return [Path(chosen)]
+    user = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or "~/.cache"
+    home = Path(os.path.expanduser(user), "dremsim")
+    return [here / "__pycache__", *([home] if home.is_absolute() else [])]
+
+
+def _build() -> bytes:
+    import llvmlite.binding as llvm
+    from numba import cfunc
+    from numba.extending import register_jitable
+
+    from . import intrinsics, loop, rounds, runge_kutta, scan
+
+    for source in (loop, scan, rounds, runge_kutta):
+        for function in vars(source).values():
+            if isinstance(function, FunctionType) and function.__module__ == source.__name__:
+                register_jitable(**intrinsics.OPTIONS)(function)
+    entries: dict[str, Any] = {
+        "advance": (loop.advance, intrinsics.STEP),
+        "step": (runge_kutta.step, intrinsics.STEP),
+        "interpolate": (runge_kutta.interpolate, intrinsics.INTERPOLATE),
+    }
+    module, machine = llvm.parse_assembly(""), target(3)
+    module.triple, module.data_layout = machine.triple, str(machine.target_data)
+    for name, (function, signature) in entries.items():
+        compiled = cfunc(signature, _nrt=False, error_model="numpy")(function)
+        part = llvm.parse_assembly(compiled.inspect_llvm())
+        part.get_function(compiled.native_name).name = name
+        for symbol in [*part.functions, *part.global_variables]:
+            if not symbol.is_declaration and symbol.name != name:
+                symbol.linkage = "internal"
+        module.link_in(part)
+    passes = llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(3))
+    passes.getModulePassManager().run(module, passes)
+    return bytes(machine.emit_object(module))

@@ -1,0 +1,96 @@
+"""The stepping rule, written once: settle the events, step, scan for crossings, record, repeat.
+
+The `scipy` engine runs this module, `scan` and `rounds` as they stand; the native engine runs
+them compiled by Numba. So they keep to scalars, indexing and the two helpers in `state`.
+"""
+
+from __future__ import annotations
+
+from .rounds import note_crossing, play_round, start
+from .scan import accept_window, scan
+from .state import (
+    DONE,
+    FAILED,
+    FULL,
+    GOING,
+    NEAR_END,
+    RECORDING,
+    ROUNDING,
+    SCANNING,
+    SETTLING,
+    STEPPING,
+    STRETCH,
+    Floats,
+    Run,
+    copy,
+    offset,
+)
+
+
+def advance(r: Run) -> int:
+    """Work until the budget is spent, or something needs Python's attention."""
+    status = GOING
+    while status == GOING and r.budget > 0 and not r.interrupted:
+        r.budget -= 1
+        if r.phase == STEPPING:
+            status = step(r)
+        elif r.phase == SCANNING:
+            status = scan(r)
+        elif r.phase == RECORDING:
+            status = record(r)
+        elif r.phase == SETTLING:
+            status = FULL if r.logged + r.event_count > r.capacity else play_round(r)
+        else:
+            status = start(r)
+    return status
+
+
+def step(r: Run) -> int:
+    if r.tick <= r.t * (1 + ROUNDING):
+        r.phase = SETTLING
+        return GOING
+    if r.t >= r.t_end * (1 - ROUNDING):
+        return observe(r, r.t_end, r.x) if r.sample < r.sample_count else DONE
+    r.stop = r.tick
+    if r.tick > r.t_end * (1 + ROUNDING):
+        r.stop = r.t_end
+        if not r.near_end and r.t + STRETCH * min(r.h, r.max_step) >= r.t_end:
+            r.near_end = 1  # so far the end has changed no step, so a resumed run starts here
+            return NEAR_END
+    r.latest = r.stop * (1 - 1e-15)
+    r.t0 = r.t1 = r.t
+    status = r.step(r)
+    if r.t1 > r.t:
+        r.steps += 1
+        r.phase = SCANNING
+    return status
+
+
+def record(r: Run) -> int:
+    """Take the next sample before `reach`; when there is none, move there."""
+    event = r.crossed >= 0 or r.tick <= r.reach * (1 + ROUNDING)
+    before = r.reach * (1 - ROUNDING) if event else r.reach
+    if r.sample < r.sample_count and r.times[r.sample] < before:
+        t = max(r.times[r.sample], r.t0)
+        return FAILED if r.interpolate(r, t, r.size) else observe(r, t, r.y)
+    r.t = r.reach
+    if r.crossed < 0:
+        accept_window(r)
+        if r.t < r.t1 and not event:
+            r.phase = SCANNING
+            return GOING
+    if r.t == r.t1:
+        copy(r.x, r.x1, r.size)
+    elif r.interpolate(r, r.t, r.size):
+        return FAILED
+    else:
+        copy(r.x, r.y, r.size)
+    r.phase = SETTLING if event else STEPPING
+    return note_crossing(r) if r.crossed >= 0 else GOING
+
+
+def observe(r: Run, t: float, x: Floats) -> int:
+    if r.observe(t, x, offset(r.samples, r.sample * r.width), r.env):
+        return FAILED
+    r.sample += 1
+    return GOING

@@ -1,0 +1,70 @@
+"""A model as Python functions of ordinary arrays, for the `scipy` engine."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+
+from ..describe.ports import Array
+from ..schedule.model import TIME, Computation, Model
+from .state import Function
+
+# Hears of each exception from a method. The loop may yet avoid it with a shorter step.
+OnFault: TypeAlias = Callable[[Computation, BaseException], None]
+
+
+def unpack(model: Model, t: float, x: Array, env: Array) -> dict[str, Array]:
+    values = {TIME: np.float64(t)}
+    for signals, vector in ((model.derivatives, x), (model.held, env)):
+        values |= {s: model.unpack(s, vector[span]) for s, span in model.layout(signals).items()}
+    return values
+
+
+def compute(model: Model, computation: Computation, values: dict[str, Array]) -> None:
+    """Add what a computation writes to `values`. A handler runs only when its event fires."""
+    if computation.when and not any(values[flag] for flag in computation.when):
+        values.update({s: np.zeros(model.shapes[s]) for s in computation.writes})
+    else:
+        values.update(zip(computation.writes, model.evaluate(computation, values), strict=True))
+
+
+class PlainSystem:
+    """Each function evaluates only the methods that its signals depend on."""
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+
+    def environment(self, on_fault: OnFault) -> tuple[Array, object]:
+        """A run's own `env`, and whatever must live as long as that."""
+        return np.zeros(self.model.size(self.model.held) + 1), None
+
+    def function(self, signals: list[str], on_fault: OnFault) -> tuple[Function, int | None]:
+        model = self.model
+        plan = model.plan(signals)
+        needed = {*signals, *(s for c in plan for s in (*c.sources, *c.when))}
+        states, held = (
+            [(s, span) for s, span in model.layout(group).items() if s in needed]
+            for group in (model.derivatives, model.held)
+        )
+        ends = np.cumsum([0, *(model.size([s]) for s in signals)]).tolist()
+        outputs = list(zip(signals, ends, ends[1:], strict=False))
+
+        def function(t: float, x: Array, out: Array, env: Array) -> int:
+            values = {TIME: np.float64(t)}
+            for leaves, vector in ((states, x), (held, env)):
+                for signal, span in leaves:
+                    values[signal] = model.unpack(signal, vector[span])
+            for computation in plan:
+                try:
+                    compute(model, computation, values)
+                except Exception as error:
+                    on_fault(computation, error)
+                    return 1
+            for signal, start, end in outputs:
+                value = values[signal]
+                out[start:end] = value.reshape(-1) if isinstance(value, np.ndarray) else value
+            return 0
+
+        return function, None

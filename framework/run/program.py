@@ -1,0 +1,115 @@
+"""A model made ready to run: its functions, and the tables that the loop reads."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..describe.ports import Array
+from ..schedule.model import TIME, Model
+from ..schedule.probe import probe
+from .plain import OnFault, PlainSystem
+from .rounds import HISTORY
+from .scan import ROWS
+from .state import LANES, Run
+
+if TYPE_CHECKING:
+    from .native import NativeSystem
+
+
+class Program:
+    """It holds no run state, so any number of runs, in any threads, can share it."""
+
+    def __init__(self, model: Model, native: bool) -> None:
+        self.model, self.native, self.probes = model, native, probe(model)
+        self.system: NativeSystem | PlainSystem = self.traced if native else PlainSystem(model)
+        rates = list(model.derivatives.values())
+        self.functions = {
+            "flow": rates,
+            "watched_flow": rates[: model.watched],
+            "guards": [guard.signal for guard in model.guards],
+            "ticks": list(model.clocks.values()),
+            "jump": list(model.jumps.values()),
+        }
+        self.reads_time = TIME in {*rates, *(s for c in model.plan(rates) for s in c.sources)}
+        self.states, self.held = model.layout(model.derivatives), model.layout(model.held)
+        self.guards = [guard for guard in model.guards for _ in range(model.size([guard.signal]))]
+        self.targets = [state for state in model.jumps for _ in range(model.size([state]))]
+        self._fields = self._tables()
+
+    @cached_property
+    def traced(self) -> NativeSystem:
+        """The `scipy` engine needs this only for an exact Jacobian."""
+        from .native import NativeSystem
+
+        return NativeSystem(self.model, self.probes)
+
+    def _tables(self) -> dict[str, Any]:
+        model, guards = self.model, self.guards
+        number = {event: k for k, event in enumerate(model.events)}
+        flowing = [guard for guard in guards if guard.signal in model.flowing]
+        size = model.size(model.derivatives)
+        places = {s: range(span.start, span.stop) for s, span in self.states.items()}
+        places |= {s: range(~span.start, ~span.stop, -1) for s, span in self.held.items()}
+        lists = {
+            "guard_event": [number[guard.event] for guard in guards],
+            "direction": [guard.direction for guard in guards],
+            "level": [guard.level for guard in guards],
+            "clock_event": [number[event] for event in model.clocks],
+            "target": [index for state in model.jumps for index in places[state]],
+            "modes": [model.counts.get(state, 0) for state in self.targets],
+            "stops": [self.held[stop].start for stop in model.stops],
+        }
+        return {name: np.array(items, np.int64) for name, items in lists.items()} | {
+            "size": size,
+            "padded": max(-(-size // LANES), 1) * LANES,
+            "watched": model.size(list(model.derivatives)[: model.watched]),
+            "smooth": sum(not guard.level for guard in flowing),
+            "flowing": len(flowing),
+            "guard_count": len(guards),
+            "clock_count": len(model.clocks),
+            "event_count": len(model.events),
+            "flags": model.size(model.held) - len(model.events),
+            "jump_count": len(self.targets),
+            "stop_count": len(model.stops),
+        }
+
+    def new_run(self, recorded: list[str], on_fault: OnFault) -> Run:
+        r = Run()
+        for name, value in self._fields.items():
+            r.bind(name, value) if isinstance(value, np.ndarray) else setattr(r, name, value)
+        for name, signals in (self.functions | {"observe": recorded}).items():
+            r.bind(name, *self.system.function(signals, on_fault))
+        env, r.callback = self.system.environment(on_fault)
+        r.bind("env", env)
+        rows = {"x": 1, "x1": 1, "y": 1, "last_stage": 1, "slopes": 16, "dense": 7}
+        memory = _aligned(sum(rows.values()) * r.padded)
+        for name, count in rows.items():
+            r.bind(name, memory[: count * r.padded])
+            memory = memory[count * r.padded :]
+        for name, count in {
+            "due": r.clock_count,
+            "g": ROWS * r.guard_count,
+            "floor": r.guard_count,
+            "history": HISTORY * r.guard_count,
+            "jumped": r.jump_count,
+        }.items():
+            r.bind(name, np.zeros(count))
+        r.bind("side", np.zeros(r.guard_count, np.int64))
+        r.bind("seen", np.zeros(r.event_count, np.int64))
+        for state, value in self.model.initial.items():
+            self.view(r, state)[:] = np.ravel(value)
+        r.h = r.window = 1e-6  # both adapt within a few steps
+        r.crossed, r.fresh = -1, 1
+        return r
+
+    def view(self, r: Run, state: str) -> Array:
+        return r.x[self.states[state]] if state in self.states else r.env[self.held[state]]
+
+
+def _aligned(size: int) -> Array:
+    """Zeros that start on a cache line."""
+    memory = np.zeros(size + 8)
+    return memory[-memory.ctypes.data % 64 // 8 :][:size]

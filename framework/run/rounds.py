@@ -1,0 +1,162 @@
+"""The events of one instant, round by round, and the watch for events without end."""
+
+from __future__ import annotations
+
+import math
+
+from .scan import fires, set_side
+from .state import (
+    BAD_JUMP,
+    CASCADE,
+    CHATTER,
+    FAILED,
+    GOING,
+    MAX_ROUNDS,
+    ROUNDING,
+    SETTLING,
+    STEPPING,
+    STOPPED,
+    ZENO,
+    Run,
+)
+
+# Rows of `Run.history`, for each guard: its largest size since it last fired, the same for the
+# interval before, when it last fired, how long after the firing before, and how often in a row
+# that was no time at all.
+PEAK, LAST_PEAK, LAST_TIME, GAP, STREAK, HISTORY = range(6)
+AT_ONCE, MAX_STREAK = 1e-10, 10
+
+
+def start(r: Run) -> int:
+    """Give states their computed first values, which may build on each other; set the sides."""
+    r.env[r.flags + r.event_count - 1] = 1.0
+    if r.jump(r.t, r.x, r.jumped, r.env):
+        return FAILED
+    r.round += 1
+    if commit(r):
+        return CASCADE if r.round > MAX_ROUNDS else GOING
+    r.env[r.flags + r.event_count - 1] = 0.0
+    if not jumps_are_valid(r):
+        return BAD_JUMP
+    if not read_clocks(r) or not read_guards(r):
+        return FAILED
+    for i in range(r.guard_count):
+        set_side(r, i)
+    r.round, r.phase = 0, SETTLING
+    return GOING
+
+
+def play_round(r: Run) -> int:
+    if not read_guards(r):
+        return FAILED
+    r.round += 1
+    fired = ticked = False
+    for i in range(r.guard_count):
+        if fires(r, i, r.g[i]):
+            fired = True
+            flag(r, r.guard_event[i])
+        set_side(r, i)
+    for i in range(r.clock_count):
+        if r.due[i] <= r.t * (1 + ROUNDING):
+            ticked = True
+            flag(r, r.clock_event[i])
+    if not (fired or ticked):
+        return fall_quiet(r)
+    if r.round > MAX_ROUNDS:
+        return CASCADE
+    r.rounds += 1
+    if r.jump(r.t, r.x, r.jumped, r.env):
+        return FAILED
+    if not jumps_are_valid(r):
+        return BAD_JUMP
+    commit(r)
+    for event in range(r.event_count):
+        r.env[r.flags + event] = 0.0
+    return FAILED if ticked and not read_clocks(r) else GOING
+
+
+def flag(r: Run, event: int) -> None:
+    if r.wanted[event] and not r.env[r.flags + event]:
+        r.log[2 * r.logged], r.log[2 * r.logged + 1] = r.t, event
+        r.logged += 1
+    r.env[r.flags + event], r.seen[event] = 1.0, r.rounds
+
+
+def read_guards(r: Run) -> bool:
+    good = not r.guards(r.t, r.x, r.g, r.env)
+    for i in range(r.guard_count):
+        good = good and r.g[i] == r.g[i]
+    return good
+
+
+def read_clocks(r: Run) -> bool:
+    """Set `tick` to the next one; of several that differ by rounding, to the last."""
+    if r.ticks(r.t, r.x, r.due, r.env):
+        return False
+    first = math.inf
+    for i in range(r.clock_count):
+        first = min(first, r.due[i])
+    r.tick = first
+    for i in range(r.clock_count):
+        if r.tick < r.due[i] <= first * (1 + ROUNDING / 2):
+            r.tick = r.due[i]
+    return True
+
+
+def jumps_are_valid(r: Run) -> bool:
+    for k in range(r.jump_count):
+        value = r.jumped[k]
+        if value - value != 0 or (
+            r.modes[k] and not (0 <= value < r.modes[k] and value == int(value))
+        ):
+            r.culprit = k
+            return False
+    return True
+
+
+def commit(r: Run) -> bool:
+    """Store all new values together; true if any differs from the old."""
+    changed = False
+    for k in range(r.jump_count):
+        value, index = r.jumped[k], r.target[k]
+        old = r.x[index] if index >= 0 else r.env[~index]
+        if value != old and (value == value or old == old):
+            changed = True
+            if index < 0:
+                r.env[~index] = value
+            else:
+                r.x[index] = value
+                r.bounced |= index < r.watched
+    return changed
+
+
+def note_crossing(r: Run) -> int:
+    """A guard has crossed by flow. It chatters if it keeps doing so in no time."""
+    i, n = r.crossed, r.guard_count
+    r.crossings += 1
+    r.culprit = i
+    r.history[GAP * n + i] = r.t - r.history[LAST_TIME * n + i]
+    at_once = r.history[GAP * n + i] <= AT_ONCE * (r.t + r.dt)
+    r.history[STREAK * n + i] = r.history[STREAK * n + i] + 1 if at_once else 0.0
+    r.history[LAST_TIME * n + i] = r.t
+    # Where events cut the steps short, longer ones would only lose precision.
+    r.h = min(r.h, max(100 * (r.t - r.t0), (r.t1 - r.t0) / 10, 100 * ROUNDING * (r.t + r.dt)))
+    return CHATTER if r.history[STREAK * n + i] > MAX_STREAK else GOING
+
+
+def fall_quiet(r: Run) -> int:
+    i, n = r.crossed, r.guard_count
+    if i >= 0:
+        # If rounding hid the next, lower bounce, the ball would fall through the floor.
+        peak, last = r.history[PEAK * n + i], r.history[LAST_PEAK * n + i]
+        if r.bounced and abs(r.g[i]) <= r.grain and 0 < peak < last:
+            brief = r.history[GAP * n + i] * math.sqrt(peak / last) < AT_ONCE * (r.t + r.dt)
+            if brief or peak * (peak / last) < 100 * r.grain:
+                return ZENO
+        r.history[PEAK * n + i], r.history[LAST_PEAK * n + i] = 0.0, peak
+    r.round, r.crossed, r.bounced, r.fresh, r.phase = 0, -1, 0, 1, STEPPING
+    for k in range(r.stop_count):
+        if r.env[r.stops[k]]:
+            r.culprit = k
+            return STOPPED
+    return GOING

@@ -1,0 +1,171 @@
+"""The native engine's solver: DOP853, and Dormand-Prince 5(4) for short steps between ticks.
+
+Both are from Hairer, Norsett and Wanner, Solving Ordinary Differential Equations I (1993); the
+coefficients are SciPy's. This module only runs compiled.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy.integrate import DOP853, RK45
+
+from ..describe.ports import Array
+from .intrinsics import divide, largest, load, multiply_add, splat, store, total
+from .state import (
+    FAILED,
+    GOING,
+    LANES,
+    STIFF,
+    STIFF_FROM,
+    STRETCH,
+    UNDERFLOW,
+    Floats,
+    Run,
+    copy,
+    offset,
+)
+
+HIGH, LOW = 0, 1
+# Each method is a table whose rows weigh the slopes: for stages 0 to 15, for two error
+# estimates, and for the seven terms of the interpolant.
+ERROR, DENSE, TABLE = 16, 18, 25
+SOLUTION = (12, 6)  # the stage at the new state
+STEP_STAGES, ALL_STAGES, TERMS = (12, 7), (16, 7), (7, 4)
+
+
+def _table(stages: list[Array], errors: list[Array], solution: int, terms: Array) -> Array:
+    table = np.zeros((TABLE, 16))
+    for start, rows in ((0, stages), (ERROR, errors), (DENSE + 3, terms)):
+        for number, row in enumerate(rows, start):
+            table[number, : len(row)] = row
+    change, first, last = table[solution], np.eye(16)[0], np.eye(16)[solution]
+    table[DENSE : DENSE + 3] = change, first - change, 2 * change - first - last
+    return table
+
+
+_WEIGHTS = np.vstack(
+    [
+        _table([*DOP853.A, DOP853.B, *DOP853.A_EXTRA], [DOP853.E5, DOP853.E3], 12, DOP853.D),
+        _table([*RK45.A, RK45.B], [RK45.E], 6, RK45.P.T[3:]),
+    ]
+)
+NODES = np.zeros(2 * TABLE)
+NODES[:16], NODES[TABLE : TABLE + 7] = [*DOP853.C, 1, *DOP853.C_EXTRA], [*RK45.C, 1]
+STARTS = np.append(0, np.cumsum(np.count_nonzero(_WEIGHTS, axis=1))).astype(np.uint64)
+COLUMNS, WEIGHTS = np.nonzero(_WEIGHTS)[1].copy(), _WEIGHTS[_WEIGHTS != 0]
+
+
+def weigh(slopes: Floats, stride: int, row: int, i: int) -> Array:
+    result = splat(0.0)
+    for j in range(STARTS[row], STARTS[row + 1]):
+        result = multiply_add(splat(WEIGHTS[j]), load(slopes, COLUMNS[j] * stride + i), result)
+    return result
+
+
+def combine(r: Run, row: int, h: float, out: Floats, count: int) -> None:
+    x, slopes, stride = r.x, r.slopes, r.padded
+    for i in range(0, count, LANES):
+        store(out, i, multiply_add(splat(h), weigh(slopes, stride, row, i), load(x, i)))
+
+
+def run_stages(r: Run, first: int, last: int, h: float, count: int) -> int:
+    flow, failed = r.flow if count == r.size else r.watched_flow, 0
+    for stage in range(first, last):
+        row = r.method * TABLE + stage
+        combine(r, row, h, r.y, count)
+        t = min(r.t0 + NODES[row] * h, r.latest)
+        failed |= flow(t, r.y, offset(r.slopes, stage * r.padded), r.env)
+    r.evaluations += (last - first) * (count == r.size)
+    return failed
+
+
+def attempt(r: Run, h: float) -> float:
+    """Fill x1, and return its error in units of the tolerance."""
+    if run_stages(r, 1, STEP_STAGES[r.method], h, r.size):
+        return math.nan
+    row = r.method * TABLE
+    combine(r, row + SOLUTION[r.method], h, r.x1, r.size)
+    zero = fine = coarse = splat(0.0)
+    for i in range(0, r.size, LANES):
+        x1 = load(r.x1, i)
+        scale = multiply_add(splat(r.rtol), largest(load(r.x, i), x1), splat(r.atol))
+        inverse = divide(splat(h), scale)
+        error = multiply_add(weigh(r.slopes, r.padded, row + ERROR, i), inverse, zero)
+        fine = multiply_add(error, error, multiply_add(x1, zero, fine))  # NaN if x1 is not finite
+        error = multiply_add(weigh(r.slopes, r.padded, row + ERROR + 1, i), inverse, zero)
+        coarse = multiply_add(error, error, coarse)
+    square = total(fine)
+    return square / math.sqrt((square + 0.01 * total(coarse)) * r.size) if square != 0 else 0.0
+
+
+def step(r: Run) -> int:
+    if not r.retrying:
+        r.evaluations += 1
+        if r.flow(r.t, r.x, r.slopes, r.env):
+            return FAILED
+        if not r.fresh and r.taken and is_stiff(r):
+            r.fresh = 1
+            return STIFF
+    r.fresh, r.known, r.taken = 0, 0, 0.0
+    wish = min(r.h, r.max_step)
+    t1 = r.stop if r.t + STRETCH * wish >= r.stop else r.t + wish
+    h = t1 - r.t
+    if h < r.h / 3:  # something other than accuracy keeps the step short
+        r.shunned -= 1
+        if r.shunned < 0:
+            r.method = LOW
+            if attempt(r, h) <= 1:
+                r.t1, r.retrying = t1, 0
+                return GOING
+            r.shunned = 8
+    r.method = HIGH
+    error = attempt(r, h)
+    factor = 0.9 / math.sqrt(math.sqrt(math.sqrt(error)))
+    if error <= 1:
+        factor = min(factor, 1.0 if r.retrying else 10.0)
+        r.h = max(h * factor, r.h) if factor > 1 else h * factor
+        r.t1, r.retrying = t1, 0
+        if r.stiffness or r.steps % 16 == 0:
+            r.taken = h
+            copy(r.last_stage, r.y, r.size)
+        return GOING
+    r.h, r.retrying = h * (factor if factor > 0.2 else 0.2), 1
+    r.rejected += 1
+    return UNDERFLOW if r.h < 2e-15 * r.t + 1e-30 * r.dt else GOING
+
+
+def is_stiff(r: Run) -> bool:
+    """Two slopes at one time, the last step's and this one's, give the largest eigenvalue."""
+    slope = state = 0.0
+    for i in range(r.size):
+        slope += (r.slopes[i] - r.slopes[11 * r.padded + i]) ** 2
+        state += (r.x[i] - r.last_stage[i]) ** 2
+    stiff = r.taken**2 * slope > STIFF_FROM**2 * state > 0
+    r.stiffness = max(r.stiffness + (1 if stiff else -1), 0)
+    return r.stiffness > r.patience
+
+
+def interpolate(r: Run, t: float, count: int) -> int:
+    """Put the first `count` states at time `t` into y."""
+    if t == r.t0 or t == r.t1:
+        copy(r.y, r.x if t == r.t0 else r.x1, count)
+        return GOING
+    h, terms, stride, dense = r.t1 - r.t0, TERMS[r.method], r.padded, r.dense
+    if count > r.known:
+        if run_stages(r, STEP_STAGES[r.method], ALL_STAGES[r.method], h, count):
+            return FAILED
+        for term in range(terms):
+            row = r.method * TABLE + DENSE + term
+            for i in range(0, count, LANES):
+                store(dense, term * stride + i, weigh(r.slopes, stride, row, i))
+        r.known = count
+    part = (t - r.t0) / h
+    for i in range(0, count, LANES):
+        value = load(dense, (terms - 1) * stride + i)
+        for term in range(terms - 2, -1, -1):
+            factor = splat(part if term % 2 else 1 - part)
+            value = multiply_add(factor, value, load(dense, term * stride + i))
+        store(r.y, i, multiply_add(splat(t - r.t0), value, load(r.x, i)))
+    return GOING

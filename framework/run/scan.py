@@ -1,0 +1,150 @@
+"""Find the first crossing inside a step, however the guards vary.
+
+A step is examined in windows. Five values of a guard give its Chebyshev series on the window,
+and the series shows whether the guard stays clear of zero or is monotone; if neither, the window
+is halved. The width carries over from step to step, so it follows the fastest guard.
+"""
+
+from __future__ import annotations
+
+from .state import FAILED, GOING, RECORDING, ROUNDING, Run, copy, offset
+
+# Rows of `Run.g`: the window's start, three inner points, its end, and a spare.
+END, SPARE, ROWS = 4, 5, 6
+HALF_ROOT = 0.5**0.5
+NARROWEST = 1e-12  # of a window, relative to t + dt
+SPLIT, KEEP, WIDEN = range(3)
+
+
+def fires(r: Run, i: int, value: float) -> bool:
+    if value >= 0:
+        return bool(r.side[i] == 0 and r.direction[i] >= 0)
+    return bool(r.side[i] == 1 and r.direction[i] <= 0)
+
+
+def set_side(r: Run, i: int) -> None:
+    r.side[i] = 1 if r.g[i] >= 0 or r.level[i] else 0
+
+
+def look(r: Run, t: float, row: int) -> bool:
+    """Put the guards at time `t` into a row; false if that fails."""
+    values = offset(r.g, row * r.guard_count)
+    good = not (r.interpolate(r, t, r.watched) or r.guards(t, r.y, values, r.env))
+    for i in range(r.flowing):
+        good = good and values[i] == values[i]
+    return good
+
+
+def scan(r: Run) -> int:
+    """Examine one window. If it passes, set `reach` and `crossed`."""
+    a, b = r.t, r.t1
+    r.crossed = -1
+    if r.flowing:
+        width = max(min(r.window, 2 * r.dt), ROUNDING * a)
+        if a + 1.25 * width < b:
+            b = a + width
+            r.windows += 1
+        good = look(r, b, END)
+        for row in range(1, END if r.smooth else 1):
+            good = good and look(r, a + (b - a) * (0.5 + 0.5 * HALF_ROOT * (row - 2)), row)
+        if not good and b - a <= NARROWEST * (a + r.dt):
+            return FAILED
+        verdict = judge(r, b - a) if good else SPLIT
+        if verdict == SPLIT:
+            r.window = (b - a) / 2
+            return GOING
+        r.window = max(width, 2 * (b - a)) if verdict == WIDEN else 0.75 * width
+        b = first_crossing(r, a, b)
+        if r.crossed >= 0 or b == r.stop:
+            b = merge_near(r, b)
+    r.reach, r.phase = b, RECORDING
+    return GOING
+
+
+def judge(r: Run, width: float) -> int:
+    verdict, n = WIDEN, r.guard_count
+    for i in range(r.smooth):
+        v0, v1, v2, v3, v4 = r.g[i], r.g[n + i], r.g[2 * n + i], r.g[3 * n + i], r.g[4 * n + i]
+        if v0 == v1 and v1 == v2 and v2 == v3 and v3 == v4:
+            continue
+        ends, odd = (v0 + v4) / 2, HALF_ROOT * (v3 - v1)
+        c0, c4 = abs(ends + v2 + v1 + v3) / 4, abs(ends + v2 - v1 - v3) / 4
+        c1, c3 = abs((v4 - v0) / 2 + odd) / 2, abs((v4 - v0) / 2 - odd) / 2
+        c2 = abs(ends - v2) / 2
+        floor = max(r.floor[i], NARROWEST * (r.t + r.dt))
+        # The last two terms also stand for those that five points cannot show.
+        if c0 > c1 + c2 + 4 * (c3 + c4) or c1 > 4 * c2 + 2 * (9 * c3 + 16 * c4):
+            r.floor[i] *= 0.7
+            if c3 + c4 > 0.2 * (c1 + c2) + 1e-3 * c0:
+                verdict = KEEP
+        elif width > floor:
+            return SPLIT
+        else:  # a jump, a graze or rounding noise; if it lasts, look less and less closely
+            r.floor[i] = 4 * floor
+    return verdict
+
+
+def first_crossing(r: Run, a: float, b: float) -> float:
+    """The earliest time in (a, b] at which a guard fires, or else b."""
+    end, spare = END * r.guard_count, SPARE * r.guard_count
+    for i in range(r.flowing):
+        if not fires(r, i, r.g[end + i]):
+            continue
+        # Guards often cross together, which one look just before the known root settles.
+        if r.crossed >= 0 and look(r, b * (1 - 5e-16), SPARE) and not fires(r, i, r.g[spare + i]):
+            continue
+        r.crossed = i
+        b = locate(r, i, a, r.g[i], b, r.g[end + i])
+        look(r, b, END)
+    return b
+
+
+def merge_near(r: Run, t: float) -> float:
+    """Move an instant past the tick and the crossings that differ from it by rounding alone."""
+    end, ahead = END * r.guard_count, 3 * r.guard_count
+    if t < r.stop <= t * (1 + ROUNDING):
+        t = r.stop
+        look(r, t, END)
+    later = t * (1 + ROUNDING)
+    if look(r, later, 3):
+        for i in range(r.flowing):
+            if fires(r, i, r.g[ahead + i]) and not fires(r, i, r.g[end + i]):
+                r.crossed = i
+                t = locate(r, i, t, r.g[end + i], later, r.g[ahead + i])
+                look(r, t, END)
+    return t
+
+
+def locate(r: Run, i: int, low: float, g_low: float, high: float, g_high: float) -> float:
+    """Close in on the root to the last bit by the Illinois method, and return its far side."""
+    spread = abs(g_high - g_low)
+    weight_low = weight_high = 1.0
+    margin, last, count = 0.0, 0, 0
+    while high - low > 2.3e-16 * high + 1e-20 * r.dt:
+        margin, count = max(margin, 2.3e-16 * low + 1e-20 * r.dt), count + 1
+        near, far = abs(g_low) * weight_low, abs(g_high) * weight_high
+        t = low + (high - low) / 2
+        if count < 30 and near + far > 0 and high - low > 2 * margin:
+            guess = low + (high - low) * (near / (near + far))
+            if guess == guess:
+                t = min(max(guess, low + margin), high - margin)
+                margin *= 4.0 if t != guess else 1.0
+        if not look(r, t, SPARE):
+            return t  # the round at this instant reports the fault
+        value = r.g[SPARE * r.guard_count + i]
+        if fires(r, i, value):
+            weight_low *= 0.5 if last > 0 else 1.0
+            high, g_high, weight_high, last = t, value, 1.0, 1
+        else:
+            weight_high *= 0.5 if last < 0 else 1.0
+            low, g_low, weight_low, last = t, value, 1.0, -1
+    r.grain = abs(g_high - g_low) if abs(g_high - g_low) < spread / 4 else 0.0
+    return high
+
+
+def accept_window(r: Run) -> None:
+    """Nothing fired: the end of this window is the start of the next."""
+    copy(r.g, offset(r.g, END * r.guard_count), r.flowing)
+    for i in range(r.flowing):
+        set_side(r, i)
+        r.history[i] = max(r.history[i], abs(r.g[i]), abs(r.g[2 * r.guard_count + i]))

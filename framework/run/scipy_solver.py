@@ -1,0 +1,105 @@
+"""One of SciPy's solvers behind the loop's two hooks, `step` and `interpolate`."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..describe.ports import Array
+from .state import FAILED, GOING, STIFF, STIFF_FROM, UNDERFLOW, Run
+
+EXPLICIT, IMPLICIT = ("DOP853", "RK45", "RK23"), ("LSODA", "Radau", "BDF")
+
+
+class _Outside(Exception):
+    """The model failed at a trial point, at this time."""
+
+
+class SciPySolver:
+    def __init__(self, r: Run, name: str, jacobian: Callable[..., Array] | None) -> None:
+        from scipy import integrate
+
+        self.r, self.name, self.exact = r, name, jacobian
+        self.kind = getattr(integrate, name)
+        self.size = max(r.size, 1)  # a model without states still has to move through time
+        self.point, self.slope = np.zeros(self.size), np.zeros(self.size)
+        self.moving = np.zeros(self.size, bool)
+        self.solver: Any = None
+        self.dense: Any = None
+
+    def flow(self, t: float, x: Array) -> Array:
+        r = self.r
+        r.evaluations += 1
+        self.point[:] = x
+        if r.flow(min(t, r.latest), self.point, self.slope, r.env) or not np.isfinite(
+            self.slope.sum()
+        ):
+            raise _Outside(t)
+        self.moving |= self.slope != 0
+        return self.slope.copy()
+
+    def jacobian(self, t: float, x: Array) -> Array:
+        if self.exact is not None and self.r.size:
+            return np.nan_to_num(
+                self.exact(min(t, self.r.latest), x, self.r.env), posinf=0, neginf=0
+            )
+        # SciPy's own differences keep growing, to overflow, for a state that nothing reads.
+        slope, moves = self.flow(t, x), 1.5e-8 * np.maximum(abs(x), self.r.atol / self.r.rtol)
+        return np.array([self.flow(t, x + move) - slope for move in np.diag(moves)]).T / moves
+
+    def step(self, _: Run) -> int:
+        r, self.dense = self.r, None
+        try:
+            if r.fresh or self.solver is None or self.solver.t_bound != r.stop:
+                self._restart()
+            with warnings.catch_warnings(action="ignore", category=UserWarning):
+                self.solver.step()
+            if self.solver.status == "failed" or not np.isfinite(self.solver.y).all():
+                return UNDERFLOW
+        except _Outside as outside:
+            r.h, r.fresh, r.retrying = (outside.args[0] - r.t) / 4, 1, 1
+            r.rejected += 1
+            return UNDERFLOW if r.h < 2e-15 * r.t + 1e-30 * r.dt else GOING
+        r.t1, r.retrying = self.solver.t, 0
+        if (h := r.t1 - r.t) <= 0:
+            return UNDERFLOW
+        r.x1[: self.size] = self._held_exactly(self.solver.y)
+        wish = getattr(self.solver, "h_abs", h)
+        r.h = max(wish, r.h) if r.t1 == r.stop and wish > h else wish
+        return STIFF if self.name == "DOP853" and self._is_stiff() else GOING
+
+    def interpolate(self, _: Run, t: float, count: int) -> int:
+        r = self.r
+        if t in (r.t0, r.t1) or not count:
+            r.y[:] = r.x if t == r.t0 else r.x1
+            return GOING
+        try:
+            self.dense = self.dense or self.solver.dense_output()
+        except _Outside:
+            return FAILED
+        r.y[: self.size] = self._held_exactly(self.dense(t))
+        return GOING
+
+    def _restart(self) -> None:
+        r = self.r
+        options: dict[str, Any] = {"rtol": r.rtol, "atol": r.atol, "max_step": r.max_step}
+        if self.name in EXPLICIT or r.retrying:
+            options["first_step"] = min(r.h, r.stop - r.t)
+        if self.name in IMPLICIT:
+            options["jac"] = self.jacobian
+        self.moving[:], r.fresh = False, 0
+        self.solver = self.kind(self.flow, r.t, r.x[: self.size].copy(), r.stop, **options)
+
+    def _held_exactly(self, x: Array) -> Array:
+        """An implicit solver's rounding would leak into states whose derivative is zero."""
+        return x if self.name in EXPLICIT else np.where(self.moving, x, self.r.x[: self.size])
+
+    def _is_stiff(self) -> bool:
+        r, solver = self.r, self.solver
+        state = np.linalg.norm(solver.K[:12].T @ (solver.B - solver.A[11]))
+        stiff = np.linalg.norm(solver.K[12] - solver.K[11]) > STIFF_FROM * state > 0
+        r.stiffness = max(r.stiffness + (1 if stiff else -1), 0)
+        return r.stiffness > r.patience

@@ -1,0 +1,147 @@
+"""One run under way: it drives the loop in slices, and can be interrupted and taken up again."""
+
+from __future__ import annotations
+
+import ctypes
+import math
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..describe.ports import Array
+from ..schedule.model import Computation
+from . import loop
+from .pilot import ADVANCE, Pilot, cut
+from .program import Program
+from .settings import Selection, Settings
+from .state import DONE, FULL, GOING, NEAR_END, ROUNDING, SETTLING, STARTING, STOPPED
+
+_CARRIED_ARRAYS = "x slopes last_stage due g side floor history".split()  # noqa: SIM905
+_CARRIED_NUMBERS = (  # noqa: SIM905
+    "t h fresh method retrying shunned stiffness patience taken tick window crossed grain bounced "
+    "round sample logged phase steps rejected evaluations windows crossings rounds"
+).split()
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    numbers: dict[str, float]
+    arrays: dict[str, Array]
+    solver: str
+
+
+class Session:
+    def __init__(self, program: Program, settings: Settings, selection: Selection) -> None:
+        self.program, self.settings, self.selection = program, settings, selection
+        model, recorded = program.model, list(selection.signals.values())
+        times = settings.times(width := model.size(recorded))
+        self.fault: tuple[Computation, BaseException, float] | None = None
+        self.checkpoint: Checkpoint | None = None
+        self.r = r = program.new_run(recorded, self._on_fault)
+        r.t_end, r.dt, r.rtol, r.atol = settings.t_end, settings.dt, settings.rtol, settings.atol
+        # With steps this short, no feature of a function of time that the samples show is missed.
+        r.max_step = settings.max_step or (4 * r.dt if program.reads_time else math.inf)
+        r.width, r.sample_count = width, len(times)
+        r.bind("times", times)
+        r.bind("samples", np.empty((len(times) + 1) * width))  # one more for a stop
+        wanted = set(selection.events.values())
+        r.bind("wanted", np.array([event in wanted for event in model.events], np.int64))
+        self._reserve(256 + r.event_count)
+        self.pilot = Pilot(program, r, settings)
+        self._advance: Callable[[], int] = lambda: loop.advance(r)
+        if program.native:
+            from .library import load_loop
+
+            entry, address = ADVANCE(load_loop().address("advance")), ctypes.addressof(r)
+            self._advance = lambda: entry(address)
+
+    def _on_fault(self, computation: Computation, error: BaseException) -> None:
+        self.fault = computation, error, self.r.t
+        if not isinstance(error, Exception):
+            self.pilot.crash, self.r.interrupted = error, 1
+
+    def _reserve(self, capacity: int) -> None:
+        r, log = self.r, np.empty(2 * capacity)
+        if r.capacity:
+            log[: 2 * r.logged] = r.log[: 2 * r.logged]
+        r.bind("log", log)
+        r.capacity = capacity
+
+    def drive(self, progress: Callable[[float], object] | None = None) -> int:
+        """Run until the end, a stop, a failure or an interruption, and return the status."""
+        r, pilot, status = self.r, self.pilot, GOING
+        while status == GOING and not r.interrupted:
+            r.budget = pilot.budget
+            status = pilot.review(self._advance())
+            if status == NEAR_END:
+                self.checkpoint, status = self._save(), GOING
+            elif status == FULL and 32 * r.capacity + r.samples.nbytes <= self.settings.max_bytes:
+                self._reserve(2 * r.capacity)
+                status = GOING
+            if progress:
+                progress(r.t)
+        return status
+
+    def finish(self, status: int) -> Array:
+        """Keep what a resumed run needs, and return the times of the samples taken."""
+        r = self.r
+        times = r.times[: r.sample]
+        if status == STOPPED:
+            r.env[r.stops] = 0.0
+            self.checkpoint = self._save()
+            if not r.observe(r.t, r.x, r.samples[r.sample * r.width :], r.env):
+                return np.append(times, min(r.t, r.t_end))
+        elif status == DONE and self.checkpoint is None:
+            r.sample = int(r.times.searchsorted(r.t * (1 - ROUNDING)))
+            self.checkpoint = self._save()
+        elif r.interrupted and self.checkpoint is None:
+            cut(r, self.program)
+            self.checkpoint = self._save()
+        return times
+
+    def _save(self) -> Checkpoint:
+        r = self.r
+        arrays = {name: getattr(r, name).copy() for name in _CARRIED_ARRAYS}
+        arrays["env"] = r.env[: r.flags].copy()
+        arrays["samples"], arrays["log"] = r.samples[: r.sample * r.width], r.log[: 2 * r.logged]
+        numbers = {name: getattr(r, name) for name in _CARRIED_NUMBERS}
+        return Checkpoint(numbers, arrays, self.pilot.solver)
+
+    def restore(self, checkpoint: Checkpoint) -> None:
+        r = self.r
+        self._reserve(r.capacity + len(checkpoint.arrays["log"]))
+        for name, array in checkpoint.arrays.items():
+            getattr(r, name)[: len(array)] = array
+        for name, number in checkpoint.numbers.items():
+            setattr(r, name, number)
+        self.pilot.use(checkpoint.solver)
+
+    def move_end(self, t_end: float) -> None:
+        """Go on to a later end with one sample, there. States may have been set from outside."""
+        r = self.r
+        r.t_end = r.times[0] = t_end
+        r.sample, r.sample_count, r.logged, r.near_end, r.fresh = 0, 1, 0, 1, 1
+        r.phase = STARTING if r.phase == STARTING else SETTLING
+
+    @contextmanager
+    def interruptible(self) -> Iterator[None]:
+        """Ctrl-C ends the loop at a clean point. A second one acts at once, as usual."""
+
+        def handle(*_: Any) -> None:
+            self.r.interrupted = 1
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+
+        ours = threading.current_thread() is threading.main_thread()
+        if ours := ours and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+            signal.signal(signal.SIGINT, handle)
+        try:
+            with np.errstate(all="ignore"):
+                yield
+        finally:
+            if ours:
+                signal.signal(signal.SIGINT, signal.default_int_handler)

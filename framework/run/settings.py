@@ -1,0 +1,129 @@
+"""What a run is asked for, checked before anything is allocated."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from ..describe.diagram import Diagram
+from ..describe.ports import Array, Event, Port
+from ..errors import DiagramError, UnknownNameError, suggest
+from ..schedule.model import Model
+from .scipy_solver import EXPLICIT, IMPLICIT
+from .state import ROUNDING
+
+SOLVERS = ("auto", *EXPLICIT, *IMPLICIT)
+TIGHTEST = 100 * np.finfo(float).eps
+
+
+@dataclass(frozen=True)
+class Settings:
+    t_end: float
+    dt: float
+    rtol: float
+    atol: float
+    solver: str
+    max_step: float | None
+    max_steps: float
+    max_bytes: float
+    t_eval: Array
+
+    @classmethod
+    def checked(cls, diagram: Diagram, **given: Any) -> Settings:
+        """Fill in the defaults that depend on the diagram or on each other."""
+        t_end, dt, times = given["t_end"], given["dt"], given["t_eval"]
+        if times is not None:
+            times = np.array(times, float)
+            if times.ndim != 1 or not times.size or not np.all(np.diff(times, prepend=0) >= 0):
+                raise DiagramError("t_eval must be a list of times from 0 that never decreases.")
+            t_end = times[-1] if t_end is None else t_end
+            dt = (times[-1] / len(times) or None) if dt is None else dt
+        if t_end is None and (t_end := diagram.t_end) is None:
+            raise DiagramError(
+                "The run has no end. Pass t_end=..., or --t-end on the command line."
+            )
+        t_end = _number("t_end", t_end, zero=True)
+        if times is not None and times[-1] > t_end:
+            raise DiagramError(f"t_eval goes on to {times[-1]:g}, past t_end. Raise t_end.")
+        dt = _number("dt", dt if dt is not None else diagram.dt or t_end / 1000 or 1.0)
+        if not TIGHTEST <= (rtol := _number("rtol", given["rtol"])) < 1:
+            raise DiagramError(f"rtol is {rtol:g}. Choose one between {TIGHTEST:.1e} and 1.")
+        atol = _number("atol", rtol / 100 if given["atol"] is None else given["atol"])
+        if (solver := given["solver"]) not in SOLVERS:
+            raise DiagramError(f"There is no solver {solver!r}. {suggest(solver, SOLVERS)}")
+        step = given["max_step"]
+        step = step if step is None or step == math.inf else _number("max_step", step)
+        limits = [_number(name, given[name]) for name in ("max_steps", "max_bytes")]
+        return cls(t_end, dt, rtol, atol, solver, step, limits[0], limits[1], times)
+
+    def times(self, width: int) -> Array:
+        """The times of the samples: 0, dt, 2 dt, ..., and always t_end."""
+        given = () if self.t_eval is None else self.t_eval
+        after = given[-1] if len(given) else -self.dt
+        count = len(given) + (self.t_end - after) / self.dt
+        if (size := 8 * count * (width + 1)) > self.max_bytes:
+            raise DiagramError(
+                f"Recording {width} values at {count:.3g} times takes {size:.3g} bytes, and the "
+                f"limit is {self.max_bytes:.3g}. Raise dt, record fewer signals, or raise max_bytes."
+            )
+        if after == self.t_end:
+            return given
+        grid = np.arange(math.floor(after / self.dt) + 1, self.t_end / self.dt) * self.dt
+        grid = grid[(grid > after) & (grid < self.t_end * (1 - ROUNDING))]
+        return np.concatenate([given, grid, [self.t_end]])
+
+
+def _number(name: str, value: Any, zero: bool = False) -> float:
+    if not isinstance(value, Real) or not 0 <= float(value) < math.inf or not (value or zero):
+        least = "not negative" if zero else "positive"
+        raise DiagramError(f"{name} is {value!r}. Give a finite number that is {least}.")
+    return float(value)
+
+
+@dataclass(frozen=True)
+class Selection:
+    """What is recorded: each name in the result, and the signal or event behind it."""
+
+    signals: dict[str, str]
+    events: dict[str, str]
+
+
+def select(model: Model, outputs: Iterable[str], record: Any) -> Selection:
+    """`record` holds ports, or the paths of ports, blocks and subdiagrams."""
+    sources = model.net.sources
+    own = [port for port in sources if sources[port] == port and port not in model.net.unwired]
+    own += [port for port in model.net.wires if port not in model.net.declared]
+    own += [event for event in model.clocks if event not in sources]
+    if record is None:
+        names = list(outputs) or own
+    else:
+        names = []
+        for item in [record] if isinstance(record, str | Port) else record:
+            path = _path(model, item) if isinstance(item, Port) else item
+            exact = path in sources or path in model.clocks
+            if not (found := [path] if exact else [p for p in own if p.startswith(f"{path}.")]):
+                raise UnknownNameError(
+                    f"There is no signal {path!r} to record. {suggest(path, own)}"
+                )
+            names += found
+    timed = {n for n in names if isinstance(model.types.get(n, Event()), Event)}
+    events = [name for name in names if name in timed]
+    if not events:  # clocks are left out, so that memory stays flat
+        events = [p for p in own if isinstance(model.types.get(p), Event)]
+        events = [event for event in events if sources[event] not in model.clocks]
+    return Selection(
+        {name: sources[name] for name in names if name not in timed},
+        {name: sources.get(name, name) for name in events},
+    )
+
+
+def _path(model: Model, port: Port) -> str:
+    for path, part in (model.net.blocks | model.net.diagrams).items():
+        if part is port.owner:
+            return f"{path}.{port.name}" if path else port.name
+    raise DiagramError(f"{port} cannot be recorded: its block is not in this diagram.")

@@ -1,0 +1,151 @@
+"""All that changes during a run, in one C structure that Python and machine code share."""
+
+from __future__ import annotations
+
+import ctypes
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from ..describe.ports import Array
+
+Floats: TypeAlias = Any
+Ints: TypeAlias = Any
+Function: TypeAlias = Callable[[float, Array, Array, Array], int]  # t, x, out, env -> failed
+Step: TypeAlias = Callable[["Run"], int]
+Interpolate: TypeAlias = Callable[["Run", float, int], int]
+
+# What the loop does next.
+STARTING, SETTLING, STEPPING, SCANNING, RECORDING = range(5)
+# Why the loop has returned. From FAILED on, the run cannot go on.
+GOING, DONE, STOPPED, FULL, NEAR_END, STIFF = range(6)
+FAILED, UNDERFLOW, BAD_JUMP, CASCADE, CHATTER, ZENO, STALLED = range(6, 13)
+
+LANES = 16  # state vectors are padded to a multiple of this, and worked on that many at a time
+ROUNDING = 1e-13  # instants closer than this, relative to the time, are one
+MAX_ROUNDS = 1000
+STIFF_FROM = 4.0  # of h * |eigenvalue|; DOP853 is stable up to about 6
+STRETCH = 1.01  # a step grows by this much rather than leave a sliver before a stop
+
+
+class Run(ctypes.Structure):
+    """An array or a function is an ordinary attribute, and its address is the field `name_`."""
+
+    # The model
+    flow: Function
+    watched_flow: Function  # the derivatives of the leading states, which drive the guards
+    guards: Function
+    ticks: Function
+    jump: Function
+    observe: Function
+    size: int
+    padded: int
+    watched: int
+    smooth: int  # guards: first the smooth ones,
+    flowing: int  # then level tests that vary between events,
+    guard_count: int  # then all that do not
+    guard_event: Ints
+    direction: Ints
+    level: Ints
+    clock_count: int
+    clock_event: Ints
+    event_count: int
+    flags: int  # where in `env` the events' flags start
+    jump_count: int
+    target: Ints  # of each jump value: an index into x, or the complement of one into env
+    modes: Ints  # how many values that target can take, or 0 for any
+    stop_count: int
+    stops: Ints
+
+    # The settings
+    t_end: float
+    dt: float
+    rtol: float
+    atol: float
+    max_step: float
+    patience: int  # stiff steps to bear before the loop reports them
+
+    # The solver. `step` tries to go from (t, x) to (t1, x1); `interpolate` fills y.
+    step: Step
+    interpolate: Interpolate
+    t: float
+    x: Floats  # as it was at t0
+    env: Floats  # held states and event flags, then the compiled model's constants
+    h: float
+    t0: float
+    t1: float
+    x1: Floats
+    y: Floats
+    stop: float  # the next tick, or the end
+    latest: float  # the model is not evaluated after this, so it never sees past a tick
+    fresh: int  # the state has jumped since the last step
+    slopes: Floats
+    dense: Floats
+    method: int
+    known: int  # how many leading states `dense` is ready for
+    retrying: int
+    shunned: int  # steps until the cheap method is tried again
+    stiffness: int
+    taken: float  # the last step and its last stage, where kept for the stiffness test
+    last_stage: Floats
+
+    # Events
+    tick: float
+    due: Floats
+    g: Floats  # rows of guard values
+    side: Ints
+    window: float
+    floor: Floats
+    reach: float  # the step is free of events up to here
+    crossed: int  # the guard that fires at `reach`, or -1
+    history: Floats  # see `rounds.note_crossing`
+    grain: float
+    bounced: int
+    round: int
+    seen: Ints  # the last round in which each event fired
+    jumped: Floats
+
+    # Recording
+    times: Floats
+    samples: Floats
+    width: int
+    sample: int
+    sample_count: int
+    wanted: Ints
+    log: Floats  # pairs of time and event
+    logged: int
+    capacity: int
+
+    # Control
+    phase: int
+    budget: int
+    interrupted: int
+    near_end: int
+    culprit: int
+    steps: int
+    rejected: int
+    evaluations: int
+    windows: int
+    crossings: int
+    rounds: int
+
+    def bind(self, name: str, value: Any, address: int | None = None) -> None:
+        setattr(self, name, value)
+        setattr(self, f"{name}_", value.ctypes.data if isinstance(value, np.ndarray) else address)
+
+
+FIELDS: dict[str, str] = dict(Run.__annotations__)
+_SCALARS = {"int": ctypes.c_int64, "float": ctypes.c_double}
+Run._fields_ = [
+    (name, _SCALARS[kind]) if kind in _SCALARS else (f"{name}_", ctypes.c_void_p)
+    for name, kind in FIELDS.items()
+]
+
+
+def offset(array: Floats, start: int) -> Floats:
+    return array[start:]
+
+
+def copy(target: Floats, source: Floats, count: int) -> None:
+    target[:count] = source[:count]
