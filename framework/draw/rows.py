@@ -1,0 +1,80 @@
+"""Give every box and pin a row. Pins slide, and blocks stretch, where that straightens a wire."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from itertools import pairwise
+
+from .columns import Bundle, Columns
+from .sheet import Box, Pin
+from .spacing import Gap, space
+
+HEADER = 2  # rows that a block's name and type take
+FRAME = 3  # the row of an opened subdiagram at which its own sheet starts
+STRETCH, HEIGHT = 0.45, 0.3  # the cost of a row, against that of a wire that drops by one
+
+
+def assign_rows(columns: Columns, channels: list[list[Bundle]], rounds: int) -> int:
+    """Return the last row in use."""
+    gaps = [Gap("top", "bottom", 0, HEIGHT)]
+    for column in columns:
+        gaps += [Gap("top", column[0]), Gap(_bottom(column[-1]), "bottom")]
+        for a, b in pairwise(column):
+            gaps.append(Gap(_bottom(a), b, 2 if a.is_part or b.is_part else 1, 0.01))
+        gaps += [gap for box in column if box.is_part for gap in _inside(box)]
+    links = [
+        (_key(bundle.pins[0]), _key(pin), _stiffness(bundle, pin))
+        for channel in channels
+        for bundle in channel
+        for pin in bundle.pins[1:]
+    ]
+    row: dict[Hashable, int] = {}
+    for _ in range(rounds):
+        # Each round pulls harder on the wires that are nearly straight, and lets the others go.
+        pulls = []
+        for k, (a, b, weight) in enumerate(links):
+            weight *= 3 / (1 + abs(row[a] - row[b])) if row else 1
+            pulls += [Gap(k, a, 0, weight), Gap(k, b, 0, weight)]
+        row = space(gaps + pulls)
+    first = min(row[column[0]] for column in columns)
+    for column in columns:
+        for box in column:
+            box.top, box.bottom = row[box] - first, row[_bottom(box)] - first
+            for pin in box.inputs + box.outputs:
+                pin.row = row[_key(pin)] - first
+    return max(column[-1].bottom for column in columns)
+
+
+def _bottom(box: Box) -> Hashable:
+    return (box, "bottom") if box.is_part else box
+
+
+def _key(pin: Pin) -> Hashable:
+    return pin if pin.box.is_part else pin.box
+
+
+def _stiffness(bundle: Bundle, pin: Pin) -> float:
+    first = bundle.pins[0]
+    if pin.is_output == first.is_output:
+        return 0.3  # a turn is never straight
+    passages = (first.box.role == "passage") + (pin.box.role == "passage")
+    return (1.0, 1.2, 3.0)[passages] / (1 if passages == 2 else len(bundle.pins) - 1)
+
+
+def _inside(box: Box) -> list[Gap]:
+    if box.inner is None:
+        gaps = [Gap(box, _bottom(box), HEADER - 1, STRETCH)]
+        for pins in filter(None, (box.inputs, box.outputs)):
+            gaps += [Gap(box, pins[0], HEADER), Gap(pins[-1], _bottom(box))]
+            gaps += [Gap(a, b, 1, 0.01) for a, b in pairwise(pins)]
+        return gaps
+    rows = edge_rows(box)
+    fixed: dict[Hashable, int] = {pin: rows[pin.name] for pin in box.inputs + box.outputs}
+    fixed[_bottom(box)] = FRAME + box.inner.rows + 1
+    return [g for key, row in fixed.items() for g in (Gap(box, key, row), Gap(key, box, -row))]
+
+
+def edge_rows(frame: Box) -> dict[str, int]:
+    """The row of each port of an opened subdiagram, from the top of its frame."""
+    edges = [box for box in frame.inner.boxes if box.is_port] if frame.inner else []
+    return {pin.name: FRAME + pin.row for box in edges for pin in box.inputs + box.outputs}

@@ -1,0 +1,113 @@
+"""The text report: what a drawing shows, at every depth, and the order of computation."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import TypeAlias
+
+from ..describe import members as m
+from ..describe.block import Block
+from ..describe.diagram import Diagram, label
+from ..describe.ports import PortType
+from ..schedule.model import Computation, Model, shown
+from .survey import Survey, required_inputs, survey
+
+Rows: TypeAlias = list[tuple[str, ...]]
+
+
+def report(diagram: Diagram) -> str:
+    found = survey(diagram)
+    parts = dict(_parts(diagram, ""))
+    levels = {"": diagram} | {path: p for path, p in parts.items() if isinstance(p, Diagram)}
+    blocks: Rows = [
+        (path, f"Diagram({part.name!r})" if isinstance(part, Diagram) else type(part).__name__)
+        for path, part in parts.items()
+    ]
+    unwired: Rows = [
+        (port := label((path, f"{name}.{each}")), _type(found.types.get(port)))
+        for path, level in levels.items()
+        for name, part in level.blocks.items()
+        for each in required_inputs(part)
+        if (name, each) not in level._wires
+    ]
+    sections = {
+        "Fault": [(found.fault,)] if found.fault else [],
+        "Unwired inputs": unwired,
+        "Blocks": blocks,
+        "Wires": [row for path, level in levels.items() for row in _wires(level, path, found)],
+        "Events": _events(found.model) if found.model else [],
+        "Schedule": _schedule(found.model) if found.model else [],
+    }
+    tables = [f"{title}\n{_table(rows)}" for title, rows in sections.items() if rows]
+    return "\n\n".join([repr(diagram)[1:-1], *tables])
+
+
+def _parts(diagram: Diagram, path: str) -> Iterator[tuple[str, Block | Diagram]]:
+    for name, part in diagram.blocks.items():
+        yield label((path, name)), part
+        if isinstance(part, Diagram):
+            yield from _parts(part, label((path, name)))
+
+
+def _type(kind: PortType | None) -> str:
+    return "?" if kind is None else repr(kind)
+
+
+def _wires(level: Diagram, path: str, found: Survey) -> Rows:
+    ends = defaultdict(list)
+    for end, source in [*level._wires.items(), *((("", k), v) for k, v in level._outputs.items())]:
+        ends[label((path, label(source)))].append(label((path, label(end))))
+    return [
+        (source, _type(found.types.get(source)), "-> " + ", ".join(ends[source]))
+        for source in sorted(ends)
+    ]
+
+
+def _events(model: Model) -> Rows:
+    handlers = defaultdict(list)
+    for computation in model.order:
+        for flag in computation.when:
+            handlers[shown(flag)].append(computation.place)
+    rows: Rows = []
+    for event in model.events:
+        if "\n" in event:  # the framework's own
+            continue
+        path, _, name = event.rpartition(".")
+        match model.net.blocks[path]._members.get(name):
+            case m.Crossing(direction=direction):
+                cause = f"crossing, {direction}"
+            case m.Changes(signal=signal):
+                cause = f"change of {m.name_of(signal)}"
+            case _:
+                cause = "clock"
+        runs = ", ".join(sorted(handlers[event]))
+        rows.append((event, cause, f"-> {runs}" if runs else ""))
+    return rows
+
+
+def _schedule(model: Model) -> Rows:
+    rows: Rows = []
+    for number, step in enumerate((c for c in model.order if not c.internal), start=1):
+        reads = ", ".join(dict.fromkeys(map(shown, step.sources)))
+        rows.append((str(number), step.place, _purpose(model, step), reads and f"<- {reads}"))
+    return rows
+
+
+def _purpose(model: Model, step: Computation) -> str:
+    path, _, name = step.place.rpartition(".")
+    member = model.net.blocks[path]._members[name]
+    states = ", ".join(map(m.name_of, getattr(member, "states", ())))
+    match member:
+        case m.Derivative():
+            return f"derivative of {states}"
+        case m.Initial():
+            return f"first value of {states}"
+        case m.Handler():
+            return f"sets {states}" if states else "may stop the run"
+    return "crossing" if isinstance(member, m.Crossing) else "output"
+
+
+def _table(rows: Sequence[Sequence[str]]) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
