@@ -1,0 +1,177 @@
+"""The figure of a sweep: each metric's median and quantile bands."""
+
+from __future__ import annotations
+
+import math
+import textwrap
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+
+from ..describe.ports import Array
+from ..errors import DiagramError, UnknownNameError, suggest
+from ..report.plots import COLOURS, plain, style
+from .grid import is_number
+from .table import MOST_METRICS, SweepResult, is_seed
+
+QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
+MOST_COLUMNS, MOST_TICKS = 4, 20
+
+
+def draw(result: SweepResult, metrics: Sequence[str] | None, x: str | None) -> Figure:
+    if not result.metrics:
+        raise DiagramError("No run gave a metric, so there is nothing to draw. See the reasons.")
+    names = list(metrics or result.metrics[:MOST_METRICS])
+    for given, known in ((names, result.metrics), ([x] if x else [], result.varied)):
+        for name in given:
+            if name not in known:
+                raise UnknownNameError(f"{name!r} cannot be drawn there. {suggest(name, known)}")
+    plan = _Plan(result, x)
+    columns = plan.count(plan.panel) if plan.panel else min(len(names), 2)
+    cells = [(name, k) for name in names for k in range(plan.count(plan.panel))]
+    rows = math.ceil(len(cells) / columns)
+    with style():
+        width = max(5.6, 3.7 * columns)
+        figure = Figure(figsize=(width, 1 + 2.4 * rows), layout="constrained")
+        first: dict[str, Axes] = {}
+        for n, (name, panel) in enumerate(cells):
+            axes = figure.add_subplot(rows, columns, n + 1, sharey=first.get(name))
+            if first.setdefault(name, axes) is axes:
+                axes.set(ylabel=plain(name), yscale=_scale(result[name]))
+            if plan.panel:
+                axes.set_title(plan.title(plan.panel, panel), fontsize="medium")
+            plan.fill(axes, result[name], panel)
+        keys = [
+            Line2D([], [], color=COLOURS[k], marker="o", ms=3, label=plan.title(plan.line, k))
+            for k in range(plan.count(plan.line) if plan.line else 0)
+        ]
+        if keys:
+            across = max(1, int(width * 12 / (8 + max(len(str(k.get_label())) for k in keys))))
+            figure.legend(handles=keys, loc="outside upper center", ncols=across)
+        if caption := plan.caption(names):
+            figure.supxlabel(plain(textwrap.fill(caption, int(width * 16))), fontsize="small")
+    return figure
+
+
+class _Plan:
+    """Which argument goes along x, which gives the colours, and which the columns of panels.
+
+    Seeds, and arguments for which there is no room, are pooled into the bands.
+    """
+
+    def __init__(self, result: SweepResult, x: str | None) -> None:
+        self.result, self.axes = result, result._grid.axes
+        moving = [name for name in self.axes if self.count(name) > 1] or result.varied
+        others = [name for name in moving if not is_seed(name)]
+        self.x = x or max(others or moving, key=lambda n: (self.numeric(n), self.count(n)))
+        others = [name for name in others if name != self.x]
+        self.line = next((n for n in others if self.count(n) <= len(COLOURS)), "")
+        self.panel = next(
+            (n for n in others if n != self.line and self.count(n) <= MOST_COLUMNS), ""
+        )
+        by = [name for name in (self.x, self.line, self.panel) if name]
+        self.pooled = [name for name in moving if name not in by]
+        self.groups: dict[tuple[int, int], dict[int, list[int]]] = {}
+        for places, rows in result._groups(by).items():
+            at = dict(zip(by, places, strict=True))
+            curve = self.groups.setdefault((at.get(self.panel, 0), at.get(self.line, 0)), {})
+            curve[at[self.x]] = rows
+
+    def count(self, name: str) -> int:
+        return len(self.axes[name]) if name else 1
+
+    def numeric(self, name: str) -> bool:
+        return all(is_number(value) and abs(value) < 1e300 for value in self.axes[name])
+
+    def title(self, name: str, place: int) -> str:
+        return plain(f"{name} = {self.result._label(name, place)}")
+
+    def fill(self, axes: Axes, values: Array, panel: int) -> None:
+        numeric, lines = self.numeric(self.x), self.count(self.line)
+        spots = np.array(self.axes[self.x] if numeric else range(self.count(self.x)), float)
+        self._mark_x(axes, spots)
+        for line, colour in enumerate(COLOURS[:lines]):
+            if not (curve := self.groups.get((panel, line))):
+                continue
+            order = sorted(curve, key=spots.__getitem__)
+            x = spots[order] + (0 if numeric else 0.6 * ((line + 0.5) / lines - 0.5))
+            samples = [values[curve[k]] for k in order]
+            if is_seed(self.x):
+                _strip(axes, x, samples, colour)
+            else:
+                (_bands if numeric and len(x) > 1 else _bars)(axes, x, samples, colour)
+            gaps = x[[not np.isfinite(sample).all() for sample in samples]]
+            height = np.full(len(gaps), 0.98 - 0.04 * line)
+            axes.plot(gaps, height, "x", ms=5, color=colour, transform=axes.get_xaxis_transform())
+        axes.margins(x=0.04, y=0.06 + 0.05 * lines * (not np.isfinite(values).all()))
+
+    def caption(self, names: list[str]) -> str:
+        result, parts = self.result, []
+        if over := [self.x] * is_seed(self.x) + self.pooled:
+            parts.append(f"Median, 25 to 75% and 5 to 95% over {', '.join(over)}.")
+        if left := np.sum(~np.isfinite([result[name] for name in names]).all(axis=0)):
+            parts.append(
+                f"Crosses: {left:,} of {len(result):,} runs failed or gave no finite value, and "
+                "are left out."
+            )
+        return " ".join(parts)
+
+    def _mark_x(self, axes: Axes, spots: Array) -> None:
+        axes.set_xlabel(plain(self.x))
+        if not self.numeric(self.x):
+            ticks = range(0, len(spots), math.ceil(len(spots) / MOST_TICKS))
+            labels = [plain(self.result._label(self.x, k)) for k in ticks]
+            slant: dict[str, Any] = {"rotation": 30, "ha": "right", "rotation_mode": "anchor"}
+            axes.set_xticks(ticks, labels, **(slant if len("  ".join(labels)) > 40 else {}))
+            axes.set_xlim(-0.5, len(spots) - 0.5)
+            return
+        even = len(spots) > 2 and np.allclose(steps := np.diff(np.sort(spots)), steps[0], atol=0)
+        if not even and _scale(spots) == "log":
+            axes.set_xscale("log")
+        elif all(isinstance(value, int) for value in self.axes[self.x]):
+            axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+
+
+def _scale(values: Array) -> str:
+    values = values[np.isfinite(values)]
+    return "log" if len(values) and 0 < values.min() <= values.max() / 30 else "linear"
+
+
+def _quantiles(samples: Sequence[Array]) -> Array:
+    """A row for each quantile. A sample with no finite value leaves a gap."""
+    finite = (sample[np.isfinite(sample)] for sample in samples)
+    return np.transpose([np.quantile(v if len(v) else np.nan, QUANTILES) for v in finite])
+
+
+def _bands(axes: Axes, x: Array, samples: list[Array], colour: str) -> None:
+    q = _quantiles(samples)
+    for k in (0, 1):
+        axes.fill_between(x, q[k], q[-1 - k], color=colour, alpha=0.17, linewidth=0)
+    axes.plot(x, q[2], color=colour, marker="o", ms=3 if len(x) <= 50 else 0)
+    # A point between two gaps has no band to stand in.
+    present = np.pad(np.isfinite(q[2]), 1)
+    if len(lone := np.flatnonzero(present[1:-1] & ~present[:-2] & ~present[2:])):
+        _bars(axes, x[lone], [samples[k] for k in lone], colour)
+
+
+def _bars(axes: Axes, x: Array, samples: list[Array], colour: str) -> None:
+    q = _quantiles(samples)
+    for k in (0, 1):
+        axes.vlines(x, q[k], q[-1 - k], color=colour, alpha=0.25, linewidth=7)
+    axes.plot(x, q[2], "o", color=colour, ms=4)
+
+
+def _strip(axes: Axes, x: Array, samples: list[Array], colour: str) -> None:
+    """Seeds have no order: each run is a dot, over level bands."""
+    values = np.concatenate(samples)
+    q = _quantiles([values])[:, 0]
+    if np.isfinite(q[2]):
+        for k in (0, 1):
+            axes.axhspan(q[k], q[-1 - k], color=colour, alpha=0.17, linewidth=0)
+        axes.axhline(q[2], color=colour)
+    axes.plot(np.repeat(x, [len(sample) for sample in samples]), values, ".", color=colour, ms=4)

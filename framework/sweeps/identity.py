@@ -1,0 +1,166 @@
+"""Digests that tell whether stored rows were made by the same code and the same values.
+
+A pickle will not do: it holds line numbers, random class tags and sets in any order, so it differs
+between two starts of one script.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import copyreg
+import dis
+import functools
+import hashlib
+import sys
+from collections.abc import Iterator
+from importlib.machinery import PathFinder
+from importlib.metadata import version
+from importlib.util import resolve_name
+from pathlib import Path
+from types import CellType, CodeType, FunctionType, MappingProxyType, ModuleType
+from typing import Any
+
+from .grid import spelling
+from .job import Job
+from .packing import CACHED, file_of, is_users
+
+# What Python notes about a class or a module, which changes no result.
+_NOTES = {
+    *("__builtins__", "__cached__", "__dict__", "__doc__", "__file__", "__firstlineno__"),
+    *("__loader__", "__module__", "__path__", "__slotnames__", "__spec__", "__warningregistry__"),
+    *("__weakref__", "_abc_impl"),
+}
+
+
+def identify(job: Job) -> dict[str, str]:
+    """A digest for each thing that decides a row, named as a message would name it."""
+    # A row names its own numbers and words, so those may be added to. Other values are pinned.
+    varied = {
+        name: [value for value in values if spelling(value) is None]
+        for name, values in sorted(job.grid.axes.items())
+    }
+    parts = {
+        "dremsim version": version("dremsim"),
+        "builder": job.builder,
+        "metric": job.metric,
+        "set of fixed arguments": dict(sorted(job.fixed.items())),
+        "grid": varied,
+        **job.settings,
+    }
+    return {name: _Digest().of(value) for name, value in parts.items()}
+
+
+class _Digest:
+    """Follows the user's code through every global, closure and import that it names."""
+
+    def __init__(self) -> None:
+        self._seen: dict[int, tuple[str, Any]] = {}  # holds each object, so no id is used twice
+        self._files: set[str] = set()
+
+    def of(self, value: Any) -> str:
+        if type(value) in (int, float, complex, bool, str, type(None)):
+            return repr(value)
+        if id(value) not in self._seen:
+            self._seen[id(value)] = "cycle", value
+            if not isinstance(data := value, bytes | bytearray):
+                data = ascii([self.of(part) for part in self._parts(value)]).encode()
+            self._seen[id(value)] = hashlib.sha256(data).hexdigest()[:32], value
+        return self._seen[id(value)][0]
+
+    def _parts(self, value: Any) -> list[Any]:
+        kind = type(value)
+        if kind in (list, tuple):
+            return [kind.__name__, *value]
+        if kind in (dict, MappingProxyType):
+            return ["dict", *value, *value.values()]
+        if kind in (set, frozenset):
+            return ["set", *sorted(_Digest().of(item) for item in value)]
+        if kind is CodeType:
+            names = value.co_names, value.co_varnames, value.co_freevars
+            return [value.co_code, value.co_exceptiontable, value.co_consts, *names]
+        if kind is CellType:
+            with contextlib.suppress(ValueError):
+                return [value.cell_contents]
+            return []
+        if kind is FunctionType:
+            return self._function(value)
+        if isinstance(value, type):
+            own = _members(value) if _is_own(value.__module__) else None
+            return [value.__qualname__, own, value.__bases__ if own else value.__module__]
+        if isinstance(value, ModuleType):
+            if not is_users(value.__name__, file_of(value)):
+                return [value.__name__, vars(value).get("__version__")]
+            return [self._sources(value.__name__), _members(value)]
+        if kind in (staticmethod, classmethod, CACHED):
+            return [kind.__name__, value.__wrapped__]
+        if kind is property:
+            return [value.fget]
+        if kind is functools.cached_property:
+            return [value.func]
+        if hasattr(kind, "py_func") or "py_func" in getattr(value, "__dict__", ()):
+            return [value.py_func]  # Numba gives its functions a new tag in each process
+        try:
+            reduce = copyreg.dispatch_table.get(kind)
+            parts = reduce(value) if reduce else value.__reduce_ex__(4)
+        except Exception:  # a lock or an open file
+            return [kind]
+        if isinstance(parts, str):
+            return [kind, parts]
+        return [list(part) if isinstance(part, Iterator) else part for part in parts]
+
+    def _function(self, function: FunctionType) -> list[Any]:
+        scope, code = function.__globals__, function.__code__
+        home = scope.get("__name__", "")
+        parts = [code, function.__defaults__, function.__kwdefaults__, function.__closure__]
+        if not _is_own(home):
+            return [home, *parts]
+        steps = list(_instructions(code))
+        read = {step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")}
+        parts += [{name: scope[name] for name in sorted(read & scope.keys())}, vars(function)]
+        # Workers import a package from its files, which may be newer than what is loaded here.
+        package = scope.get("__package__")
+        modules = [*_imports(steps, package), *([home] if package and home != "__main__" else [])]
+        return [*parts, *map(self._sources, modules)]
+
+    def _sources(self, name: str) -> list[bytes]:
+        """The text of a user's module and of those that it imports, found without running them."""
+        found, folders, words = [], None, name.split(".")
+        for count in range(1, len(words) + 1):
+            if not (spec := PathFinder.find_spec(words[count - 1], folders)):
+                break
+            full, path = ".".join(words[:count]), spec.origin or ""
+            folders = list(spec.submodule_search_locations or ())
+            if is_users(full, path) and path not in self._files:
+                self._files.add(path)
+                with contextlib.suppress(OSError, SyntaxError, ValueError):
+                    found.append(text := Path(path).read_bytes())
+                    steps = list(_instructions(compile(text, path, "exec")))
+                    for other in _imports(steps, full if folders else full.rpartition(".")[0]):
+                        found += self._sources(other)
+        return found
+
+
+def _is_own(module: str) -> bool:
+    """FILE.py is in no loaded module, and a notebook's module has no file."""
+    if module == "__main__" or module not in sys.modules:
+        return True
+    return is_users(module, file_of(sys.modules[module]))
+
+
+def _members(owner: Any) -> dict[str, Any]:
+    return {name: value for name, value in sorted(vars(owner).items()) if name not in _NOTES}
+
+
+def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
+    yield from (step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG")
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _instructions(constant)
+
+
+def _imports(steps: list[dis.Instruction], package: str | None) -> Iterator[str]:
+    for level, names, step in zip(steps, steps[1:], steps[2:], strict=False):
+        if step.opname == "IMPORT_NAME":
+            with contextlib.suppress(ImportError):
+                yield (module := resolve_name("." * level.argval + step.argval, package))
+                yield from (f"{module}.{name}" for name in names.argval or ())

@@ -1,0 +1,153 @@
+"""Worker processes on this machine.
+
+Each is a fresh interpreter on a pair of pipes. Unlike the standard pool, it neither forks nor runs
+the user's script again, its death touches no other run, and it ends when its parent is killed.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import os
+import pickle
+import subprocess
+import sys
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from pathlib import Path
+from queue import LifoQueue, SimpleQueue
+from typing import Any
+
+from ..errors import DiagramError
+from .job import describe
+
+_INSIDE = "DREMSIM_SWEEP_WORKER"
+_THREADS = ("OMP_NUM", "OPENBLAS_NUM", "MKL_NUM", "NUMBA_NUM", "VECLIB_MAXIMUM")
+# The pipes are moved aside first, so that nothing printed or read by other code meets them.
+_START = f"""
+import os, sys
+pipes = os.dup(0), os.dup(1)
+os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+os.dup2(2 if sys.stderr else os.open(os.devnull, os.O_WRONLY), 1)
+sys.path[:], sys.argv[1:] = sys.argv[1:], []
+from {__name__} import serve
+serve(*pipes)
+"""
+
+
+class WorkerError(Exception):
+    """A worker died, or could not answer."""
+
+
+class Pool:
+    """`submit(task, index)` has a worker call `task(packed, index)`."""
+
+    def __init__(self, count: int, packed: bytes) -> None:
+        if _INSIDE in os.environ:  # or a package that sweeps on import would multiply without end
+            raise DiagramError(
+                "A sweep cannot start inside another's worker. If a package sweeps as it is "
+                "imported, move that call under `if __name__ == '__main__':`."
+            )
+        self._packed, self._closed, self._lock = packed, False, threading.Lock()
+        self._threads = ThreadPoolExecutor(count)
+        self._workers: set[subprocess.Popen[bytes]] = set()
+        self._primed: set[subprocess.Popen[bytes]] = set()
+        self._idle: LifoQueue[subprocess.Popen[bytes] | None] = LifoQueue()
+        try:
+            for _ in range(count):
+                self._idle.put(self._start())
+        except BaseException:
+            self.close()
+            raise
+
+    def submit(self, task: Callable[[bytes, int], Any], index: int) -> Future[Any]:
+        return self._threads.submit(self._call, task, index)
+
+    def close(self) -> None:
+        with self._lock:
+            self._closed = True
+            for worker in self._workers:
+                worker.kill()
+        self._threads.shutdown(cancel_futures=True)
+        for worker in list(self._workers):
+            self._bury(worker)
+
+    def _start(self) -> subprocess.Popen[bytes]:
+        defaults = {f"{name}_THREADS": "1" for name in _THREADS} | {"PYTHONHASHSEED": "0"}
+        with self._lock:
+            if self._closed:
+                raise WorkerError("The sweep has ended.")
+            worker = subprocess.Popen(
+                [sys.executable, "-u", "-c", _START, *map(str, sys.path)],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                env=defaults | dict(os.environ) | {_INSIDE: "1"},
+                # Out of the terminal's group, so that Ctrl-C reaches the parent alone.
+                start_new_session=True,
+                creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+            )
+            self._workers.add(worker)
+        return worker
+
+    def _call(self, task: Callable[[bytes, int], Any], index: int) -> Any:
+        worker = self._idle.get()
+        try:
+            worker = worker or self._start()
+            assert worker.stdin and worker.stdout
+            try:
+                packed = None if worker in self._primed else self._packed
+                self._primed.add(worker)
+                pickle.dump((task, packed, index), worker.stdin)
+                worker.stdin.flush()
+                answer = pickle.load(worker.stdout)
+            except (OSError, EOFError, pickle.UnpicklingError):
+                status, worker = self._bury(worker), None
+                raise WorkerError(f"The worker process died (exit status {status}).") from None
+        finally:
+            self._idle.put(worker)
+        if isinstance(answer, WorkerError):
+            raise answer
+        return answer
+
+    def _bury(self, worker: subprocess.Popen[bytes]) -> int:
+        with contextlib.suppress(OSError), worker:  # closes the pipes, at which a live one ends
+            pass
+        with self._lock:
+            self._workers.discard(worker)
+        return worker.wait()
+
+
+def serve(reading: int, writing: int) -> None:
+    """A worker's life."""
+    requests: SimpleQueue[Any] = SimpleQueue()
+
+    def listen() -> None:  # in a thread, to notice in the middle of a run that the parent is gone
+        try:
+            with open(reading, "rb") as source:
+                while True:
+                    requests.put(pickle.load(source))
+        finally:
+            os._exit(1)
+
+    threading.Thread(target=listen, daemon=True).start()
+    job = None
+    with contextlib.suppress(OSError), open(writing, "wb") as sink:
+        while True:
+            task, packed, index = requests.get()
+            try:
+                answer = task(job := packed or job, index)
+            except BaseException as error:
+                answer = WorkerError(describe(error))
+            pickle.dump(answer, sink)
+            sink.flush()
+
+
+def cores() -> int:
+    """Those that this process may use, within a container's quota."""
+    affinity = getattr(os, "sched_getaffinity", None)
+    count = len(affinity(0)) if affinity else os.cpu_count() or 1
+    with contextlib.suppress(OSError, ValueError):
+        quota, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_text().split())
+        count = min(count, math.ceil(quota / period))
+    return count

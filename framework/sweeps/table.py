@@ -1,0 +1,166 @@
+"""What a sweep gives back."""
+
+from __future__ import annotations
+
+import csv
+import io
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..describe.ports import Array
+from ..errors import UnknownNameError, suggest
+from ..files import FilePath, atomic, spreadsheet_text
+from ..report.summary import table
+from .grid import OWN_COLUMNS, Grid, is_number
+from .job import Outcome
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+MOST_ROWS, MOST_METRICS, MOST_REASONS = 20, 6, 3
+
+
+class SweepResult:
+    """A row for each run, in the order of the grid. `result[name]` is a column, as an array.
+
+    `varied` and `metrics` name the columns; the last two are "status" ("ok" or "failed") and
+    "reason". `failed` counts the failed runs, and `resumed` those read from an earlier start.
+    """
+
+    def __init__(self, grid: Grid, outcomes: Mapping[int, Outcome], resumed: int = 0) -> None:
+        self._grid, self._outcomes, self.resumed = grid, dict(sorted(outcomes.items())), resumed
+        self.varied = list(grid.axes)
+        self.failed = sum(bool(outcome.reason) for outcome in outcomes.values())
+        self._measured: dict[str, str] = {}  # a column's name, and the metric's own
+        for name in dict.fromkeys(n for each in self._outcomes.values() for n in each.metrics):
+            column = name
+            while column in grid.axes or column in OWN_COLUMNS or column in self._measured:
+                column = f"metric_{column}"
+            self._measured[column] = name
+        self.metrics = list(self._measured)
+
+    @property
+    def names(self) -> list[str]:
+        return [*self.varied, *self.metrics, *OWN_COLUMNS]
+
+    @cached_property
+    def rows(self) -> list[dict[str, Any]]:
+        """A metric that a run did not give is NaN."""
+        return [
+            self._grid.point(index)
+            | {column: each.metrics.get(name, np.nan) for column, name in self._measured.items()}
+            | {"status": "failed" if each.reason else "ok", "reason": each.reason}
+            for index, each in self._outcomes.items()
+        ]
+
+    def __len__(self) -> int:
+        return len(self._outcomes)
+
+    def __iter__(self) -> Iterator[dict[str, Any]]:
+        return iter(self.rows)
+
+    def __getitem__(self, name: str) -> Array:
+        if name not in self.names:
+            raise UnknownNameError(f"There is no column {name!r}. {suggest(name, self.names)}")
+        values = [row[name] for row in self.rows]
+        try:
+            array = np.array(values)
+            if array.dtype.kind != "U" or all(isinstance(value, str) for value in values):
+                return array
+        except ValueError:  # lists of several lengths
+            pass
+        return np.fromiter(values, object, len(values))
+
+    def __repr__(self) -> str:
+        """The medians over seeds, and the commonest reasons for failure."""
+        total = len(self._grid)
+        head = f"Sweep of {total:,} run{'s' * (total != 1)} over {', '.join(self.varied)}: "
+        head += f"{len(self) - self.failed:,} ok, {self.failed:,} failed"
+        head += f", {total - len(self):,} not run" * (len(self) < total)
+        by = [name for name in self.varied if not is_seed(name)]
+        groups, shown, lines = self._groups(by), self.metrics[:MOST_METRICS], []
+        for places, members in list(groups.items())[:MOST_ROWS]:
+            good = [self.rows[k] for k in members if not self.rows[k]["reason"]]
+            line = [self._label(name, place) for name, place in zip(by, places, strict=True)]
+            for name in shown:
+                values = [row[name] for row in good if not np.isnan(row[name])]
+                line.append(f"{np.median(values):.4g}" if values else "-")
+            lines.append([*line, f"{len(good)}/{len(members)}"])
+        parts = [head + "; medians over seeds" * (len(groups) < len(self) and bool(shown))]
+        parts.append(table([*by, *shown, "ok"], lines))
+        for count, what in (
+            (len(groups) - len(lines), "rows"),
+            (len(self.metrics[len(shown) :]), "metrics"),
+        ):
+            parts[-1] += f"\n... and {count:,} more {what}" * (count > 0)
+        return "\n\n".join(filter(None, [*parts, self._failures()]))
+
+    def figure(self, metrics: str | Sequence[str] | None = None, x: str | None = None) -> Figure:
+        """The median and quantile bands over seeds, against the varied argument `x`."""
+        from .figure import draw
+
+        return draw(self, [metrics] if isinstance(metrics, str) else metrics, x)
+
+    def save_figure(self, path: FilePath, **choices: Any) -> None:
+        """Write `figure(**choices)` in the format of the suffix."""
+        from ..report.plots import style
+
+        figure = self.figure(**choices)
+        with style(), atomic(path) as file:
+            figure.savefig(file, format=Path(path).suffix[1:] or "png")
+
+    def save(self, path: FilePath) -> None:
+        """Write the table as CSV, with every digit. A metric that a run did not give is empty."""
+        writer = csv.writer(text := io.StringIO())
+        writer.writerow(map(spreadsheet_text, self.names))
+        for index, each in self._outcomes.items():
+            cells = [self._cell(name, k) for name, k in self._grid.places(index).items()]
+            cells += [each.metrics.get(name, "") for name in self._measured.values()]
+            cells += ["failed" if each.reason else "ok", spreadsheet_text(each.reason)]
+            writer.writerow(cells)
+        with atomic(path) as file:
+            file.write(text.getvalue().encode(errors="backslashreplace"))
+
+    def _cell(self, name: str, place: int) -> Any:
+        value = self._grid.axes[name][place]
+        if is_number(value):
+            return value
+        return spreadsheet_text(value if type(value) is str else self._grid.labels[name][place])
+
+    def _label(self, name: str, place: int) -> str:
+        """Short, for people."""
+        value, text = self._grid.axes[name][place], self._grid.labels[name][place]
+        text = f"{value:.6g}" if type(value) is float else value if type(value) is str else text
+        return text if len(text) <= 32 else f"{text[:24]}... #{place + 1}"
+
+    def _groups(self, by: Sequence[str]) -> dict[tuple[int, ...], list[int]]:
+        """The rows that share each combination of the arguments `by`."""
+        groups: dict[tuple[int, ...], list[int]] = {}
+        for row, index in enumerate(self._outcomes):
+            places = self._grid.places(index)
+            groups.setdefault(tuple(places[name] for name in by), []).append(row)
+        return groups
+
+    def _failures(self) -> str:
+        reasons: dict[str, list[int]] = {}
+        for index, each in self._outcomes.items():
+            if each.reason:
+                reasons.setdefault(each.reason, []).append(index)
+        lines = []
+        for reason, found in sorted(reasons.items(), key=lambda r: -len(r[1]))[:MOST_REASONS]:
+            places = self._grid.places(found[0]).items()
+            point = ", ".join(f"{name}={self._label(name, k)}" for name, k in places)
+            more = f" and {len(found) - 1:,} more" * (len(found) > 1)
+            lines.append(f"failed at {point}{more}: {reason}")
+        if len(reasons) > MOST_REASONS:
+            lines.append(f"... and {len(reasons) - MOST_REASONS:,} other reasons")
+        return "\n".join(lines)
+
+
+def is_seed(name: str) -> bool:
+    """`seed`, `noise_seed` or `seed_2`."""
+    return "seed" in (word.rstrip("0123456789") for word in name.lower().split("_"))
