@@ -131,8 +131,11 @@ class _Plan:
             axes.set_xlim(-0.5, len(spots) - 0.5)
             return
         even = len(spots) > 2 and np.allclose(steps := np.diff(np.sort(spots)), steps[0], atol=0)
-        if not even and _scale(spots) == "log":
-            axes.set_xscale("log")
+        if not even and _scale(sizes := np.abs(spots[spots != 0])) == "log":
+            if spots.min() > 0:
+                axes.set_xscale("log")
+            else:  # as for gains of 0, 1, 10 and 100
+                axes.set_xscale("symlog", linthresh=sizes.min())
         elif all(isinstance(value, int) for value in self.axes[self.x]):
             axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
 

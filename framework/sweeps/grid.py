@@ -87,10 +87,12 @@ def _values(name: str, values: Any) -> list[Any]:
 
 def _labels(name: str, values: list[Any]) -> list[str]:
     labels: dict[str, None] = {}
-    for k, value in enumerate(values):
+    objects = 0  # counted apart, so that adding a number to the grid renames none of them
+    for value in values:
         if (label := spelling(value)) is None:
             label = steady(str(getattr(value, "__name__", None) or repr(value)))[:60]
-            label += f" #{k + 1}" * (label in labels)
+            objects += 1
+            label += f" #{objects}" * (label in labels)
         if label in labels:
             raise DiagramError(f"{name} takes the value {label} twice. Give each value once.")
         labels[label] = None

@@ -28,7 +28,7 @@ from .packing import CACHED, file_of, is_users
 _NOTES = {
     *("__builtins__", "__cached__", "__dict__", "__doc__", "__file__", "__firstlineno__"),
     *("__loader__", "__module__", "__path__", "__slotnames__", "__spec__", "__warningregistry__"),
-    *("__weakref__", "_abc_impl"),
+    *("__weakref__", "__annotations__", "__annotations_cache__", "_abc_impl"),
 }
 
 
@@ -106,7 +106,12 @@ class _Digest:
             return [kind]
         if isinstance(parts, str):
             return [kind, parts]
-        return [list(part) if isinstance(part, Iterator) else part for part in parts]
+        found = [list(part) if isinstance(part, Iterator) else part for part in parts]
+        if len(found) > 2 and type(found[2]) is dict:  # using an object fills its caches
+            members = {k: v for base in kind.__mro__ for k, v in vars(base).items()}
+            caches = {k for k, v in members.items() if type(v) is functools.cached_property}
+            found[2] = {k: v for k, v in found[2].items() if k not in caches}
+        return found
 
     def _function(self, function: FunctionType) -> list[Any]:
         scope, code = function.__globals__, function.__code__
