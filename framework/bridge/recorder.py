@@ -1,0 +1,200 @@
+"""Follow a run of the `bdsim` engine step by step.
+
+bdsim's own log has no samples at given times, shows the values before an event, and loses a whole
+interval to a failure. It does accept a SciPy solver class, and this one reports each step.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.integrate
+
+from ..describe.ports import Array
+from ..errors import SimulationError
+from ..run.settings import Selection, Settings
+from ..schedule.model import Model
+from .conductor import KICK, Conductor, margin
+from .leaves import failure
+
+MOST_STEPS = 1e7  # bdsim keeps every step in memory
+REVIEW = 2000  # steps between two forecasts of how many the run needs
+LOOKS = 1000  # crossing functions are examined at least this often in a run
+
+
+class Stopped(Exception):
+    """A handler has ended the run. bdsim's own way to stop prints a message."""
+
+
+class Record:
+    """What a run has given so far."""
+
+    def __init__(self, model: Model, settings: Settings, selection: Selection) -> None:
+        self.settings, self.signals = settings, list(selection.signals.values())
+        self.times = np.array(settings.times(width := model.size(self.signals)))
+        self.samples = np.empty((len(self.times), width))
+        self.t, self.taken = 0.0, 0
+        self.fired: dict[str, list[float]] = {event: [] for event in selection.events.values()}
+        solver = "DOP853" if settings.solver == "auto" else settings.solver
+        self.stats: dict[str, Any] = {"status": "finished", "solver": solver}
+        self.stats |= dict.fromkeys(["steps", "evaluations", "rounds"], 0)
+        self.finish: Callable[[], None] = lambda: None
+
+
+class Recorder(Conductor):
+    def __init__(self, bd: Any, simstate: Any, record: Record) -> None:
+        super().__init__(bd, simstate)
+        (self.keeper,), self.record, record.finish = self.keepers, record, self._finish
+        self.read = self.keeper.reader(record.signals)
+        model = self.keeper.model
+        self.scans = any(guard.signal in model.flowing for guard in model.guards)
+        self.reviewed = 0.0, 0
+        self.fault: SimulationError | None = None
+        simstate.solver_args["method"] = _reporting(record.stats["solver"], self)
+
+    def on_round(self, t: float, events: list[str]) -> None:
+        super().on_round(t, events)
+        record = self.record
+        record.stats["rounds"] += 1
+        for event in record.fired.keys() & events:
+            record.fired[event].append(min(t, record.settings.t_end))
+
+    def on_quiet(self, t: float, y: Array, stop: str | None) -> None:
+        record = self.record
+        record.t = min(t, record.settings.t_end)
+        record.taken = min(record.taken, int(record.times.searchsorted(t - margin(t))))
+        if stop:
+            self._sample_until(t - margin(t), t)
+            record.times[record.taken] = record.t
+            self._sample(t)
+            raise Stopped(stop)
+        self._sample_until(t + margin(t), t)
+
+    def _sample(self, t: float) -> None:
+        values = self.read(t, self.keeper.inport_values)
+        self.record.samples[self.record.taken] = np.concatenate([[], *values], axis=None)
+        self.record.taken += 1
+
+    def _sample_until(self, last: float, t: float) -> None:
+        for _ in range(self.record.taken, self.record.times.searchsorted(last, side="right")):
+            self._sample(t)
+
+    def _finish(self) -> None:
+        """Crossings on the end itself count, and bdsim may have skipped the last sample."""
+        if (end := self.record.settings.t_end) > self.now + KICK:
+            self.pause(end)
+        self._sample_until(end, end)
+
+    def rates(self, t: float, rates: Callable[[], Array], first: bool) -> Array:
+        """A fault at a trial point gives nan, so that the solver tries a shorter step."""
+        self.record.stats["evaluations"] += 1
+        try:
+            if np.isfinite(slope := rates()).all():
+                return slope
+            raise failure(
+                t,
+                f"the derivative of {self._largest(slope)} is not finite. Keep the signals that it "
+                "reads in its domain, or check for an unstable loop.",
+            )
+        except SimulationError as error:
+            if first:
+                raise
+            self.fault = error
+            return np.full(self.bd.nstates, np.nan)
+
+    def on_step(self, solver: Any) -> None:
+        record = self.record
+        if solver.status == "failed" or not np.isfinite(solver.y).all():
+            raise self.fault or failure(
+                solver.t,
+                f"the solver cannot take another step: {self._fastest(solver)} changes too fast. "
+                "It may grow without bound; check that its loop is stable, or loosen rtol and atol.",
+            )
+        self.fault = None
+        record.stats["steps"] += 1
+        if record.stats["steps"] % REVIEW == 0:
+            self._review(solver)
+        # bdsim repeats the step that holds a crossing, and drops the one after a deferred jump.
+        if self.late == math.inf and solver.t > self.clear:
+            self._scan(solver)
+
+    def _scan(self, solver: Any) -> None:
+        """Take the step's samples, up to the first sign of a crossing.
+
+        bdsim looks only at the ends of a step, where two crossings would cancel.
+        """
+        record, start, end = self.record, solver.t_old, solver.t
+        samples = record.times[record.taken : record.times.searchsorted(end, side="right")]
+        looks = [(t, True) for t in samples]
+        count = max(3, math.ceil(LOOKS * (end - start) / record.settings.t_end))
+        if self.scans and len(samples) < count:
+            looks += [(t, False) for t in np.linspace(start, end, count + 1)[1:-1]]
+        for t, wanted in sorted(looks):
+            if not self.scans or t <= start:
+                self.evaluate(t, solver.dense_output()(t))
+            elif self.crossed(t, solver.dense_output()(t)):
+                self.late = t
+                return
+            if wanted:
+                self._sample(t)
+            record.t = self.clear = max(t, self.clear)
+        if self.scans and self.crossed(end, solver.y):
+            self.late = end
+        else:
+            record.t = self.clear = end
+
+    def _review(self, solver: Any) -> None:
+        record, (then, rounds) = self.record, self.reviewed
+        self.reviewed = record.t, record.stats["rounds"]
+        needed = REVIEW * (record.settings.t_end - record.t) / max(record.t - then, 1e-300)
+        if needed <= (limit := min(record.settings.max_steps, MOST_STEPS)):
+            return
+        cause = (
+            f"{self._culprits()} fires very often. Give it hysteresis or a longer period."
+            if record.stats["rounds"] - rounds > REVIEW / 100
+            else f"{self._fastest(solver)} keeps the steps short. If its derivative jumps, as with "
+            "sign(), that is chatter: use a switch with hysteresis or a dwell time. If it is "
+            'stiff, use solver="LSODA".'
+        )
+        raise failure(
+            record.t,
+            f"the run has stalled: it would need {needed:.1e} more steps, and the limit is "
+            f"{limit:.1e}. {cause}",
+        )
+
+    def _fastest(self, solver: Any) -> str:
+        settings = self.record.settings
+        scale = settings.atol + settings.rtol * abs(solver.y)
+        return self._largest(self.slope(solver.t, solver.y) / scale)
+
+    def _largest(self, vector: Array) -> str:
+        parts = self.bd.state_map(np.nan_to_num(abs(vector), nan=np.inf))
+        sizes = {
+            state: parts[block][span].max(initial=0)
+            for block in self.dynamic
+            for state, span in block.layout.items()
+        }
+        return max(sizes, key=sizes.__getitem__, default="the diagram")
+
+
+def _reporting(name: str, recorder: Recorder) -> type:
+    class Solver(getattr(scipy.integrate, name)):  # type: ignore[misc]
+        def __init__(self, fun: Any, t0: float, *args: Any, **options: Any) -> None:
+            def guarded(t: float, y: Array) -> Array:
+                return recorder.rates(t, lambda: fun(t, y), t == t0)
+
+            super().__init__(guarded, t0, *args, **options)
+
+        def step(self) -> Any:
+            self.interpolant, message = None, super().step()
+            recorder.on_step(self)
+            return message
+
+        def dense_output(self) -> Any:  # DOP853 evaluates the diagram three times for this
+            self.interpolant = self.interpolant or super().dense_output()
+            return self.interpolant
+
+    return Solver
