@@ -11,7 +11,8 @@ from .continuous import (
     TransferFunction,
 )
 from .drem import AdaptationLaw, DremMixer, FiniteTimeDrem, NormalisedLaw, RegressorStacker
-from .memory import Gramian, Evidence, InformationMemory, MemoryLaw
+from .evidence import Evidence, WarmUp
+from .memory import Gramian, InformationMemory, MemoryLaw
 from .model import SwitchedModel
 from .plant import FilterInput, Regressor, StateObserver, SwitchedPlant
 from .regression import (
@@ -40,6 +41,7 @@ __all__ = [
     "Constant",
     "DeadZone",
     "DremMixer",
+    "Evidence",
     "FilterBankExtension",
     "FilterInput",
     "FiniteTimeDrem",
@@ -49,7 +51,6 @@ __all__ = [
     "GaussianNoise",
     "GradientEstimator",
     "Gramian",
-    "Evidence",
     "InformationMemory",
     "Integrator",
     "KreisselmeierExtension",
@@ -83,5 +84,6 @@ __all__ = [
     "TransferFunction",
     "UniformNoise",
     "UnitDelay",
+    "WarmUp",
     "ZhangLaw",
 ]

@@ -20,6 +20,7 @@ from ..framework import (
 )
 from ..framework.describe.basic import require
 from .algebra import check_limits
+from .memory import TINY
 
 
 class RegressorStacker(Block):
@@ -53,26 +54,29 @@ class RegressorStacker(Block):
 class DremMixer(Block):
     """delta = det(nu) and Z = adj(nu) z, so that z = nu theta gives Z = delta theta at any rank.
 
-    Z has the first `keep` elements, by default all. `scale` is the product of the lengths of
-    nu's columns, which bounds delta and tells it from rounding error.
+    Z has the first `keep` elements, by default all. With `pivoting`, which is slower, the
+    rounding error of delta stays near 1e-16 times `scale`.
     """
 
     keep: int | None = None
+    pivoting: bool = False
 
     z = Input(Real("p"))
     nu = Input(Real("p", "p"))
 
     @output(Real())
     def delta(self, nu: Array) -> Array:
-        return det(nu)
+        return det(nu, pivoting=self.pivoting)
 
     @output(Real("keep"))
     def Z(self, nu: Array, z: Array) -> Array:
-        return adjugate(nu)[: self.keep] @ z
+        return adjugate(nu, pivoting=self.pivoting)[: self.keep] @ z
 
     @output(Real())
     def scale(self, nu: Array) -> Array:
-        return np.prod(np.sqrt(np.sum(nu * nu, axis=0)))
+        return np.linalg.norm(nu, axis=0) @ np.linalg.norm(
+            adjugate(nu, pivoting=self.pivoting), axis=1
+        )
 
 
 def project(change: Array, theta_hat: Array, lower: Array, upper: Array) -> Array:
@@ -123,12 +127,15 @@ class AdaptationLaw(Block):
 
 
 class NormalisedLaw(AdaptationLaw):
-    """change[i] = gamma delta (Z - delta theta_hat[i]) / (floor[i] + delta^2 / 100).
+    """change[i] = gamma delta (Z - delta theta_hat[i]) / (floor[i] + delta^2 / boost).
 
     Here gamma is a rate in 1/s, whatever the size of delta. floor[i] is the recent mean of
     delta^2 in mode i, so theta_hat follows the least-squares fit over the last 1 / gamma seconds.
-    Below 1e-11 `scale`, delta counts as rounding error. The options are AdaptationLaw's.
+    While delta grows it moves up to `boost` times faster. Below 1e-10 `scale`, delta counts as
+    rounding error. The other options are AdaptationLaw's.
     """
+
+    boost: float = 20.0
 
     gate = Input(lambda self: Real(*self.gamma.shape or ["modes"]))
     scale = Input(Real(), optional=True)
@@ -140,7 +147,8 @@ class NormalisedLaw(AdaptationLaw):
 
     @output(lambda self: Real(*self.gamma.shape or ["modes"]))
     def gain(self, floor: Array, delta: Array, scale: Array) -> Array:
-        return self.gamma / (abs(floor) + delta**2 / 100 + (1e-11 * scale) ** 2 + 1e-290)
+        real = delta**2 / (delta**2 + (1e-10 * scale) ** 2 + TINY)
+        return self.gamma * real**2 / (abs(floor) + delta**2 / self.boost + TINY)
 
 
 class FiniteTimeDrem(Block):

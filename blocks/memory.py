@@ -30,17 +30,17 @@ from ..framework.describe.basic import require
 from .switching import indicators_of
 
 NEGLIGIBLE = 1e-11  # a pivot this small, beside its diagonal element, is rounding error
-_TINY = 1e-280
+TINY = 1e-280
 
 
 def _inverse(pivot: Array, diagonal: Array, least: float) -> Array:
     """1 / pivot, fading smoothly to 0 below `least` of the diagonal element."""
-    size = abs(diagonal) + _TINY
+    size = abs(diagonal) + TINY
     ratio = pivot / size
     return ratio / (ratio * ratio + least * least) / size
 
 
-def _eliminate(matrix: Array, keep: int, diagonal: Array) -> Array:
+def eliminate(matrix: Array, keep: int, diagonal: Array) -> Array:
     """The Schur complement of a symmetric matrix on its first `keep` rows."""
     for k in reversed(range(keep, len(matrix))):
         column = matrix[:k, k]
@@ -113,7 +113,7 @@ class InformationMemory(Block):
     @output(lambda self: Real(self.keep + 1, self.keep))
     def current(self, G: Array, stored: Array, active: Array, t: Array, since: Array) -> Array:
         fading = np.exp(-self.forgetting * (t - since)) if self.forgetting else 1.0
-        gained = np.vstack([_eliminate(G, self.keep, np.diagonal(G)), np.diagonal(G)[: self.keep]])
+        gained = np.vstack([eliminate(G, self.keep, np.diagonal(G)), np.diagonal(G)[: self.keep]])
         return fading * take(stored, active) + gained
 
     @output(Real("keep", "keep"))
@@ -135,11 +135,11 @@ class InformationMemory(Block):
 
 
 class MemoryLaw(Block):
-    """change[i] = rate (T_tt + e diag(energy_t))^-1 (T_tz - T_tt theta_hat[i]).
+    """change[i] = rate P T_tt P (T_tz - T_tt theta_hat[i]), P = (T_tt + e diag(energy_t))^-1.
 
-    Row 0 of T belongs to z and the others, t, to theta. A direction that has less than the share
-    `e` of its energy as information moves more slowly. `speed` bounds the error's decay rate from
-    below.
+    Row 0 of T belongs to z and the others, t, to theta. P T_tt is the identity, except in a
+    direction that has less than the share `e` of its energy as information; taking it twice keeps
+    the law stable where rounding makes T indefinite. `speed` is the error's slowest decay rate.
     """
 
     rate: float
@@ -156,10 +156,10 @@ class MemoryLaw(Block):
     @output(Real("m", "m"))
     def P(self, T: Array, energy: Array) -> Array:
         """(T_tt + e diag(energy_t))^-1, by sweeping each pivot in turn."""
-        floor = self.e * abs(energy[1:]) + _TINY
+        floor = self.e * abs(energy[1:]) + TINY
         P = T[1:, 1:] + np.diag(floor)
         for k in range(len(P)):
-            inverse, column = 1 / maximum(P[k, k], floor[k] / 2), P[:, k].copy()
+            inverse, column = _inverse(P[k, k], floor[k], 0.25), P[:, k].copy()
             P = P - np.outer(column * inverse, column)
             P[k, :] = P[:, k] = column * inverse
             P[k, k] = -inverse
@@ -167,59 +167,9 @@ class MemoryLaw(Block):
 
     @output(Real("modes", "m"))
     def change(self, P: Array, T: Array, theta_hat: Array) -> Array:
-        return self.rate * ((T[0, 1:] - theta_hat @ T[1:, 1:]) @ P)
+        return self.rate * ((T[0, 1:] - theta_hat @ T[1:, 1:]) @ (P @ T[1:, 1:] @ P))
 
     @output(Real())
     def speed(self, P: Array, energy: Array) -> Array:
-        held_back = np.sum(np.diagonal(P) * (self.e * abs(energy[1:]) + _TINY))
-        return self.rate * maximum(1 - held_back, 0.0)
-
-
-class Evidence(Block):
-    """evidence[i] = [time active, longest stay, progress, misfit, information..., share...].
-
-    This is what a diagnosis of mode i rests on. progress' = gate speed. For each of m parameters,
-    information = 1 / (T_tt^-1)[k, k] is what it alone explains, and share is that part of its
-    energy. The misfit is the part of z's energy that none explains, or 0 if T has no row for z.
-    """
-
-    count: int
-    m: int
-
-    gate = Input(Real("count"))
-    reset = Input(Event(), optional=True)
-    speed = Input(Real(...))
-    gathered = Input(Real("count", "rows", "k"))
-    progress = State(Real("count"))
-    current = State(Real("count"))  # `gate` has moved on when the reset comes
-    since = State(Real())
-    before = State(Real(2, "count"))
-
-    @derivative(progress)
-    def rate(self, gate: Array, speed: Array) -> Array:
-        return gate * speed
-
-    @initial(current)
-    def first(self, gate: Array) -> Array:
-        return gate
-
-    @output(Real(2, "count"))
-    def times(self, t: Array, since: Array, current: Array, before: Array) -> Array:
-        stay = current * (t - since)
-        return np.stack([before[0] + stay, maximum(before[1], stay)])
-
-    @on(reset, sets=(current, since, before))
-    def close(self, gate: Array, t: Array, times: Array) -> tuple[Array, Array, Array]:
-        return gate, t, times
-
-    @output(lambda self: Real(self.count, 4 + 2 * self.m))
-    def evidence(self, times: Array, progress: Array, gathered: Array) -> Array:
-        return np.column_stack([*times, progress, np.stack([self._judge(g) for g in gathered])])
-
-    def _judge(self, gathered: Array) -> Array:
-        T, energy = gathered[:-1], gathered[-1]
-        own = np.arange(len(T) - self.m, len(T))
-        orders = [np.arange(len(T)), *(np.roll(own, -k) for k in range(self.m))]
-        left = [maximum(_eliminate(T[np.ix_(o, o)], 1, energy[o])[0, 0], 0.0) for o in orders]
-        share = np.stack(left) / (abs(energy[[0, *own]]) + _TINY)
-        return np.hstack([share[0] if len(T) > self.m else 0.0, *left[1:], share[1:]])
+        held_back = np.sum(np.diagonal(P) * (self.e * abs(energy[1:]) + TINY))
+        return self.rate * maximum(1 - abs(held_back), 0.0) ** 2

@@ -119,7 +119,7 @@ class FilterBankExtension(_Regression):
 class ZhangLaw(Block):
     """theta' = gamma (C U)^T weight error, and w = U theta' for the state observer (Zhang 2002).
 
-    One estimate serves all `count` modes. The weight is 1 or, if `normalised`, 1 over the recent
+    One estimate serves all `count` modes. The weight is `gate`, if `normalised` over the recent
     mean of |C U|^2, which makes gamma a rate. `left` maps theta's first error to the present one,
     and shrinks at the rate `speed`.
     """
@@ -132,6 +132,7 @@ class ZhangLaw(Block):
 
     U = Input(lambda self: Real(self.C.size, "m"))
     error = Input(Real())
+    gate = Input(Real())
     theta = State(Real("m"), initial="theta0")
     level = State(Real())
     left = State(Real("m", "m"))
@@ -144,8 +145,8 @@ class ZhangLaw(Block):
         return self.C.ravel() @ U
 
     @output(Real("m"))
-    def gain(self, phi: Array, level: Array) -> Array:
-        weight = 1 / (abs(level) + phi @ phi + 1e-290) if self.normalised else 1.0
+    def gain(self, phi: Array, level: Array, gate: Array) -> Array:
+        weight = gate / (abs(level) + phi @ phi + 1e-290) if self.normalised else gate
         return _matrix(self.gamma, len(phi)) @ phi * weight
 
     @derivative(theta)

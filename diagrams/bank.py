@@ -9,6 +9,8 @@ import numpy as np
 from ..blocks import FilterInput, RegressorStacker, ResettableFilter, SwitchedModel
 from ..framework import Array, Diagram, DiagramError, Event, Real
 from .gains import check_time_scale, observable_basis, place_gain
+from .record import Record, make_record
+from .replay import as_observer, replay
 
 POOL, PASSES, POINTS = 24, 2, 400
 
@@ -58,24 +60,35 @@ def gain_rows(model: SwitchedModel, gains: Array) -> Array:
 def design_filter_gains(
     model: SwitchedModel, time_scale: float | None = None, record: Mapping[str, Array] | None = None
 ) -> Array:
-    """m + n distinct gains, each Hurwitz, with poles spread around 1 / time_scale.
+    """m + n distinct gains, each Hurwitz, with poles from 1 to 8 times 1 / time_scale.
 
     `record` has t, y, mode and perhaps u, from a measurement or a short simulation. With it the
     gains are those, from a pool of candidates, whose mixing amplifies errors least on that record.
     """
-    scale, order = check_time_scale(model, time_scale), observable_basis(model).shape[1]
+    scale = check_time_scale(model, time_scale)
+    if record is None:
+        return _candidates(model, scale, 0)
+    data = {name: record[name] for name in ("t", "y", "u", "mode") if name == "t" or name in record}
+    if "y" not in data:
+        raise DiagramError(
+            "The record has no y. Give a dict or a result with t, y, mode and any u."
+        )
+    return improve_gains(model, scale, make_record(model, **data).head(10 * POINTS))
+
+
+def improve_gains(model: SwitchedModel, scale: float, record: Record) -> Array:
+    pool, times = _candidates(model, scale, POOL), np.linspace(0, record.starts[-1], POINTS)
+    run = replay(model, record, as_observer(model, filter_bank(model, pool)), times, rtol=1e-6)
+    return pool[_choose(run["nu"], run["active"], len(pool) - POOL, model.m)]
+
+
+def _candidates(model: SwitchedModel, scale: float, extra: int) -> Array:
+    order = observable_basis(model).shape[1]
     count = model.m + order
-    speeds = np.geomspace(0.25, 2, count) / scale
-    dampings = [0.7 if j % 2 else 0.35 for j in range(count)]
-    if record is not None:
-        rng = np.random.default_rng(0)
-        speeds = np.append(speeds, np.geomspace(0.1, 4, POOL) / scale)
-        dampings += rng.uniform(0.15, 1.0, POOL).tolist()
-    pool = np.array(
-        [place_gain(model, _poles(order, *d)) for d in zip(speeds, dampings, strict=True)]
-    )
-    return (
-        pool if record is None else pool[_choose(*_regressors(model, pool, record), count, model.m)]
+    speeds = np.append(np.geomspace(1, 8, count), np.geomspace(0.4, 12, extra)) / scale
+    dampings = [*np.resize([0.35, 0.7], count), *np.random.default_rng(0).uniform(0.15, 1, extra)]
+    return np.array(
+        [place_gain(model, _poles(order, *each)) for each in zip(speeds, dampings, strict=True)]
     )
 
 
@@ -85,24 +98,6 @@ def _poles(order: int, speed: float, damping: float) -> Array:
         [-damping + 1j * np.sqrt(1 - damping**2), -damping - 1j * np.sqrt(1 - damping**2)]
     )
     return speed * np.append(np.outer(1.8 ** np.arange(order // 2), pair), [-1.0] * (order % 2))
-
-
-def _regressors(
-    model: SwitchedModel, pool: Array, record: Mapping[str, Array]
-) -> tuple[Array, Array]:
-    """nu of every candidate at points along the record, and the mode there."""
-    from .replay import Record, filtered
-
-    data = Record.of(
-        model,
-        record["t"],
-        record["y"],
-        record["u"] if "u" in record else None,
-        record["mode"] if "mode" in record else None,
-    ).head()
-    times = np.linspace(0, data.clock[-1], POINTS + 1)[1:]
-    result = filtered(model, data, filter_bank(model, pool), times)
-    return result["nu"], result["mode"]
 
 
 def _choose(nu: Array, mode: Array, count: int, m: int) -> list[int]:

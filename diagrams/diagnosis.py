@@ -87,7 +87,7 @@ def judge(
             status, verdict = "never visited", "never visited: this is still the first guess"
         elif info["method"] == "zhang" and visited > 1:
             status, verdict = "shared", "not converged: one estimate serves all the modes"
-        elif longest < info["time_scale"] and (
+        elif 2 * longest < info["time_scale"] and (
             remaining > REMAINING or weak.any() or wander > WANDER
         ):
             status = "short stays"

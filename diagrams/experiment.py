@@ -43,16 +43,19 @@ def experiment(
         d.connect(OutPort(d.add("source", source), "y"), plant.u, observer.u)
     if disturbance is not None:
         d.connect(OutPort(d.add("disturbance", disturbance), "y"), plant.w)
-    if noise is None:
-        d.connect(plant.y, observer.y)
-    else:
+    measured = plant.y
+    if noise is not None:
         sensor = d.add("sensor", Sum())
         d.connect(plant.y, sensor.u[0])
         d.connect(OutPort(d.add("noise", noise), "y"), sensor.u[1])
-        d.connect(sensor.y, observer.y)
+        measured = sensor.y
+    d.connect(measured, observer.y)
     d.info["disturbed"] = noise is not None or disturbance is not None
 
     d.output("x", plant.x)
+    d.output("y", measured)
+    if source is not None:
+        d.output("u", OutPort(source, "y"))
     d.output("mode", switching.mode)
     d.output("switch", switching.switch)
     for port in observer._outputs:

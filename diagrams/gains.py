@@ -86,11 +86,11 @@ def own_poles(model: SwitchedModel) -> Array:
 
 
 def check_time_scale(model: SwitchedModel, time_scale: float | None) -> float:
-    """By default 1 over the geometric mean of A's eigenvalues, or 1 if all are zero."""
+    """By default 4 over the mean size of A's eigenvalues that are not zero, or else 1."""
     if time_scale is None:
         sizes = abs(own_poles(model))
         sizes = sizes[sizes > 1e-4 * abs(np.linalg.eigvals(abs(model.A))).max()]
-        return float(np.exp(-np.log(sizes).mean())) if sizes.size else 1.0
+        return 4 / float(sizes.mean()) if sizes.size else 1.0
     if not 0 < time_scale < np.inf:
         raise DiagramError(f"time_scale is {time_scale}. Give a positive time.")
     return float(time_scale)

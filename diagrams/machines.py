@@ -43,7 +43,7 @@ def friction(method: str = "memory", noise: float = 0.0, seed: int = 0) -> Diagr
     return experiment(
         SwitchedPlant(SLIDE, theta),
         RegionSwitch(thresholds=[0], modes=[1, 0], hysteresis=1e-3),
-        adaptive_observer(SLIDE, method, time_scale=0.5),
+        adaptive_observer(SLIDE, method, time_scale=1.0),
         source=Multisine(omegas=[0.7, 1.9, 3.1], amplitudes=[8, 2, 1.5], phases=[0.3, 0, 0]),
         noise=GaussianNoise(0.01, seed, std=noise) if noise else None,
         name="friction",

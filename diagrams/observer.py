@@ -14,7 +14,7 @@ from .bank import design_filter_gains, filter_bank, gain_rows
 from .gains import check_time_scale, observable_basis, shifted_gain
 from .report import ObserverReport
 
-METHODS = ("drem", "memory", "zhang")
+RATES = {"drem": 4.0, "memory": 10.0, "zhang": 1.0}  # by default, times 1 / time_scale
 
 
 def adaptive_observer(
@@ -47,10 +47,7 @@ def adaptive_observer(
         observer_gain: K of the state observer.
         record: t, y, mode and perhaps u, against which the gains of "drem" are improved.
     """
-    if method not in METHODS:
-        raise DiagramError(f"There is no method {method!r}. {suggest(method, METHODS)}")
-    if not isinstance(model, b.SwitchedModel):
-        raise DiagramError(f"{model!r} is not a SwitchedModel. Make one from A, B, C and psi.")
+    check_method(model, method)
     if rate is not None and gamma is not None:
         raise DiagramError("rate and gamma set the same thing. Give one of them.")
     if forgetting and method != "memory":
@@ -78,15 +75,23 @@ def adaptive_observer(
     evidence = d.add("evidence", b.Evidence(model.modes, model.m))
     d.connect(y, regressor.y, state.y)
     d.connect(u, regressor.u, state.u)
-    d.connect(mode, decoder.mode, state.mode)
+    d.connect(mode, decoder.mode, state.mode, evidence.mode)
     d.connect(restart, decoder.restart)
     d.connect(regressor.psi, state.psi)
-    d.connect(decoder.indicators, evidence.gate)
     d.connect(decoder.reset, evidence.reset)
     d.output("x_hat", state.x_hat)
+    if method == "memory" and gamma is not None:
+        rate, gamma = gamma, None
+    rate = RATES[method] / scale if rate is None else rate
+    gate = decoder.indicators
+    if method != "zhang" and gamma is None:
+        warm_up = d.add("warm-up", b.WarmUp(5 / max(rate, 10 / scale)))
+        d.connect(decoder.indicators, warm_up.gate)
+        gate = warm_up.y
+    d.connect(gate, evidence.gate)
 
     if method == "zhang":
-        speed = (0.2 / scale if rate is None else rate) if gamma is None else gamma
+        speed = rate if gamma is None else gamma
         _add_zhang(
             d, model, mode, b.ZhangLaw(model.C, model.modes, speed, theta0[0], gamma is None)
         )
@@ -100,19 +105,30 @@ def adaptive_observer(
         d.connect(regressor.psi, filters.psi)
         d.connect(decoder.reset, filters.reset)
         estimates = d.add("estimates", b.GatedIntegrator(theta0))
-        d.connect(decoder.indicators, estimates.gate)
+        d.connect(gate, estimates.gate)
         d.connect(estimates.y, state.theta_hat)
         d.output("theta_hat", estimates.y)
         if method == "memory":
-            rate = gamma if gamma is not None else 10 / scale if rate is None else rate
             _add_memory(d, model, mode, b.MemoryLaw(rate), forgetting)
         elif gamma is None:
-            _add_drem(d, model, mode, b.NormalisedLaw(0.5 / scale if rate is None else rate))
+            _add_drem(
+                d,
+                model,
+                mode,
+                b.NormalisedLaw(rate, boost=max(40 / (scale * rate), 20) if rate else 20),
+            )
         else:
             _add_drem(d, model, mode, b.AdaptationLaw(gamma))
     d.output("evidence", evidence.evidence)
     d.info["observer_gain"] = np.ravel(K).tolist()
     return d
+
+
+def check_method(model: b.SwitchedModel, method: str) -> None:
+    if method not in RATES:
+        raise DiagramError(f"There is no method {method!r}. {suggest(method, RATES)}")
+    if not isinstance(model, b.SwitchedModel):
+        raise DiagramError(f"{model!r} is not a SwitchedModel. Make one from A, B, C and psi.")
 
 
 def _add_drem(d: Diagram, model: b.SwitchedModel, mode: Any, law: b.AdaptationLaw) -> None:
@@ -123,7 +139,8 @@ def _add_drem(d: Diagram, model: b.SwitchedModel, mode: Any, law: b.AdaptationLa
             f"DREM needs exactly m + n = {needed}. design_filter_gains gives such a set."
         )
     filters, decoder, estimates = (d.blocks[name] for name in ("filters", "decoder", "estimates"))
-    mixer, law = d.add("mixer", b.DremMixer(keep=model.m)), d.add("law", law)
+    normalised = isinstance(law, b.NormalisedLaw)
+    mixer, law = d.add("mixer", b.DremMixer(model.m, pivoting=normalised)), d.add("law", law)
     square = d.add("square", b.Function(lambda delta: delta**2, shape=()))
     excitation = d.add("excitation", b.GatedIntegrator(np.zeros(model.modes)))
     upsilon = d.add("upsilon", b.Select(np.s_[0, : model.m]))
@@ -135,7 +152,7 @@ def _add_drem(d: Diagram, model: b.SwitchedModel, mode: Any, law: b.AdaptationLa
     d.connect(estimates.y, law.theta_hat)
     d.connect(square.y, excitation.u)
     d.connect(decoder.indicators, excitation.gate)
-    if isinstance(law, b.NormalisedLaw):
+    if normalised:
         d.connect(decoder.indicators, law.gate)
         d.connect(mixer.scale, law.scale)
     _gather(d, mode, upsilon.y, b.Gramian(model.m), b.InformationMemory(model.m, model.modes))
@@ -161,6 +178,12 @@ def _add_zhang(d: Diagram, model: b.SwitchedModel, mode: Any, law: b.ZhangLaw) -
     filtered = d.add("filter", b.ResettableFilter(model._closed(state.K, "observer_gain")))
     d.connect(d.blocks["regressor"].psi, filtered.U)
     d.connect(filtered.W, law.U)
+    gate = d.add("gate", b.Constant(1.0)).y
+    if law.normalised:
+        warm_up = d.add("warm-up", b.WarmUp(d.info["time_scale"] / 2))
+        d.connect(gate, warm_up.gate)
+        gate = warm_up.y
+    d.connect(gate, law.gate)
     d.connect(state.error, law.error)
     d.connect(law.w, state.w)
     d.connect(law.theta_hat, state.theta_hat)

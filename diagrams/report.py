@@ -53,6 +53,10 @@ class ObserverReport(Report):
                     [*row, f"{mode.excitation:.4g}", f"{mode.time_active:.4g}", mode.verdict]
                 )
             parts.append(f"{prefix[:-1]}:\n" * bool(prefix) + table([*header, "verdict"], rows))
+        if derived := result.info.get("derived"):
+            labels = zip(mode_labels(result, len(derived)), derived, strict=True)
+            rows = [[label, *map(numbers, row.values())] for label, row in labels]
+            parts.append(table(["mode", *derived[0]], rows))
         if not found:
             parts.append("For a diagnosis, record the observer's outputs theta_hat and evidence.")
         lines = [f"switches: {len(result.events['switch'])}"] if "switch" in result.events else []

@@ -66,26 +66,30 @@ def uniform(seed: Array, index: Array) -> Array:
     return graphs.uniform(seed, index)
 
 
-def det(matrix: Array) -> Array:
-    """The determinant of a square matrix."""
+def det(matrix: Array, *, pivoting: bool = False) -> Array:
+    """The determinant of a square matrix.
+
+    Up to size 5 machine code expands by minors, which is quick. `pivoting` makes it eliminate, as
+    it does for larger ones, which rounds less when the matrix is nearly singular.
+    """
     if not is_symbolic(matrix):
         return np.linalg.det(matrix)
     rows = _square(matrix)
-    if len(rows) <= MOST_FOR_MINORS:
+    if len(rows) <= MOST_FOR_MINORS and not pivoting:
         return _minors(rows)(whole := tuple(range(len(rows))), whole)
     upper, sign = _eliminate(rows)
     return sign * np.prod(np.diagonal(upper))
 
 
-def adjugate(matrix: Array) -> Array:
-    """The adjugate: adjugate(M) @ M = det(M) I. It is right at every rank."""
+def adjugate(matrix: Array, *, pivoting: bool = False) -> Array:
+    """The adjugate: adjugate(M) @ M = det(M) I. It is right at every rank. See also `det`."""
     size = len(matrix)
     others = _others(size)
     if not is_symbolic(matrix):
         minors = np.asarray(matrix, float)[others[None, :, :, None], others[:, None, None, :]]
         return np.linalg.det(minors) * (-1.0) ** np.add.outer(range(size), range(size))
     rows = _square(matrix)
-    if size <= MOST_FOR_MINORS:
+    if size <= MOST_FOR_MINORS and not pivoting:
         minor = _minors(rows)
         cofactors = [
             -value if (i + j) % 2 else value

@@ -19,7 +19,7 @@ from . import loop
 from .pilot import ADVANCE, Pilot, cut
 from .program import Program
 from .settings import Selection, Settings
-from .state import DONE, FULL, GOING, NEAR_END, ROUNDING, SETTLING, STARTING, STOPPED
+from .state import DONE, FULL, GOING, NEAR_END, ROUNDING, STOPPED
 
 _CARRIED_ARRAYS = "x slopes last_stage due g side floor history".split()  # noqa: SIM905
 _CARRIED_NUMBERS = (  # noqa: SIM905
@@ -120,13 +120,6 @@ class Session:
         for name, number in checkpoint.numbers.items():
             setattr(r, name, number)
         self.pilot.use(checkpoint.solver)
-
-    def move_end(self, t_end: float) -> None:
-        """Go on to a later end with one sample, there. States may have been set from outside."""
-        r = self.r
-        r.t_end = r.times[0] = t_end
-        r.sample, r.sample_count, r.logged, r.near_end, r.fresh = 0, 1, 0, 1, 1
-        r.phase = STARTING if r.phase == STARTING else SETTLING
 
     @contextmanager
     def interruptible(self) -> Iterator[None]:

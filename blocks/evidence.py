@@ -1,0 +1,101 @@
+"""What an observer keeps about its own progress in each mode."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..framework import (
+    Array,
+    Block,
+    Event,
+    Input,
+    Mode,
+    Real,
+    State,
+    derivative,
+    initial,
+    maximum,
+    on,
+    output,
+)
+from ..framework.describe.basic import require
+from .memory import TINY, eliminate
+from .switching import indicators_of
+
+
+class WarmUp(Block):
+    """y = gate (1 + (time / age)^2 / 64)^-64, about gate exp(-(time / age)^2), with age' = gate.
+
+    A normalised law divides by signals that start from zero. This holds it back in the first
+    moments of each mode, when that would only magnify rounding error and noise.
+    """
+
+    time: float
+
+    gate = Input(Real("*s"))
+    age = State(Real("*s"))
+
+    def __post_init__(self) -> None:
+        require(self, self.time > 0, "time", "Make it positive.")
+
+    @derivative(age)
+    def rate(self, gate: Array) -> Array:
+        return gate
+
+    @output(Real("*s"))
+    def y(self, gate: Array, age: Array) -> Array:
+        fade = age**2 / (age**2 + self.time**2 / 64)
+        for _ in range(6):
+            fade = fade * fade
+        return gate * fade
+
+
+class Evidence(Block):
+    """evidence[i] = [time active, longest stay, progress, misfit, information..., share...].
+
+    This is what a diagnosis of mode i rests on. progress' = gate speed. For each of m parameters,
+    information = 1 / (T_tt^-1)[k, k] is what it alone explains, and share is that part of its
+    energy. The misfit is the part of z's energy that none explains, or 0 if T has no row for z.
+    """
+
+    count: int
+    m: int
+
+    mode = Input(Mode("count"))
+    gate = Input(Real("count"))
+    reset = Input(Event(), optional=True)
+    speed = Input(Real(...))
+    gathered = Input(Real("count", "rows", "k"))
+    progress = State(Real("count"))
+    active = State(Mode("count"))  # `mode` has moved on when the reset comes
+    since = State(Real())
+    before = State(Real(2, "count"))
+
+    @derivative(progress)
+    def rate(self, gate: Array, speed: Array) -> Array:
+        return gate * speed
+
+    @initial(active)
+    def first(self, mode: Array) -> Array:
+        return mode
+
+    @output(Real(2, "count"))
+    def times(self, t: Array, since: Array, active: Array, before: Array) -> Array:
+        stay = indicators_of(active, self.count) * (t - since)
+        return np.stack([before[0] + stay, maximum(before[1], stay)])
+
+    @on(reset, sets=(active, since, before))
+    def close(self, mode: Array, t: Array, times: Array) -> tuple[Array, Array, Array]:
+        return mode, t, times
+
+    @output(lambda self: Real(self.count, 4 + 2 * self.m))
+    def evidence(self, times: Array, progress: Array, gathered: Array) -> Array:
+        return np.column_stack([*times, progress, np.stack([self._judge(g) for g in gathered])])
+
+    def _judge(self, gathered: Array) -> Array:
+        T, energy = gathered[:-1], gathered[-1]
+        own = np.arange(len(T) - self.m, len(T))
+        orders = [np.arange(len(T)), *(np.roll(own, -k) for k in range(self.m))]
+        left = [maximum(eliminate(T[np.ix_(o, o)], 1, energy[o])[0, 0], 0.0) for o in orders]
+        share = np.stack(left) / (abs(energy[[0, *own]]) + TINY)
+        return np.hstack([share[0] if len(T) > self.m else 0.0, *left[1:], share[1:]])

@@ -1,0 +1,52 @@
+"""A native run without an end, whose held states are set from outside as it goes."""
+
+from __future__ import annotations
+
+import math
+
+from ..describe.diagram import Diagram
+from ..describe.ports import Array
+from ..schedule.build import build_model
+from .failure import explain
+from .program import Program
+from .session import Session
+from .settings import Settings, select
+from .state import DONE, SETTLING, STARTING
+
+
+class Stream:
+    """`scale` stands in for dt: it tells the loop which intervals are too short to matter."""
+
+    def __init__(self, diagram: Diagram, scale: float, rtol: float) -> None:
+        self._model = model = build_model(diagram)
+        self._program = Program(model, native=True)
+        self._program.traced.trace.warn()
+        limits = {"max_step": math.inf, "max_steps": 1e9, "max_bytes": 2e9, "t_eval": None}
+        settings = Settings.checked(
+            diagram, t_end=0.0, dt=scale, rtol=rtol, atol=None, solver="auto", **limits
+        )
+        selection = select(model, diagram._outputs, None)
+        self._session = Session(self._program, settings, selection)
+        spans = model.layout(selection.signals.values())
+        self._values = {
+            name: self._session.r.samples[spans[signal]].reshape(model.shapes[signal])
+            for name, signal in selection.signals.items()
+        }
+
+    def state(self, name: str) -> Array:
+        """A view to write to between calls of `advance`."""
+        return self._program.view(self._session.r, name)
+
+    def value(self, output: str) -> Array:
+        return self._values[output].copy()
+
+    def advance(self, t: float) -> None:
+        r = self._session.r
+        r.t_end = r.times[0] = t
+        r.sample, r.logged, r.near_end = 0, 0, 1
+        r.phase = STARTING if r.phase == STARTING else SETTLING
+        status = self._session.drive()
+        if crash := self._session.pilot.crash:
+            raise crash
+        if status != DONE:
+            raise explain(self._session, status)
