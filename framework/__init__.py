@@ -1,5 +1,6 @@
 """Blocks, diagrams, engines and results. It knows nothing of any one kind of model."""
 
+from .bridge import from_bdsim, to_bdsim
 from .compile.functions import adjugate, clip, det, maximum, minimum, solve, take, where
 from .describe.block import Block
 from .describe.diagram import Diagram
@@ -17,6 +18,7 @@ from .describe.members import (
     output,
 )
 from .describe.ports import Array, Event, Mode, Real
+from .draw import draw, wiring
 from .errors import (
     DiagramError,
     Interrupted,
@@ -30,6 +32,7 @@ from .plugins import find_blocks, find_diagrams
 from .report.result import Result
 from .report.summary import Report
 from .run.simulator import Simulator, simulate
+from .sweeps import SweepResult, sweep
 from .testing import Evaluation, check_block, drive, evaluate
 
 __all__ = [
@@ -52,6 +55,7 @@ __all__ = [
     "SimulationError",
     "Simulator",
     "State",
+    "SweepResult",
     "TraceWarning",
     "adjugate",
     "at",
@@ -61,11 +65,13 @@ __all__ = [
     "crossing",
     "derivative",
     "det",
+    "draw",
     "drive",
     "evaluate",
     "every",
     "find_blocks",
     "find_diagrams",
+    "from_bdsim",
     "initial",
     "maximum",
     "minimum",
@@ -74,6 +80,9 @@ __all__ = [
     "read_log",
     "simulate",
     "solve",
+    "sweep",
     "take",
+    "to_bdsim",
     "where",
+    "wiring",
 ]

@@ -13,7 +13,7 @@ from .state import FAILED, GOING, RECORDING, ROUNDING, Run, copy, offset
 END, SPARE, ROWS = 4, 5, 6
 HALF_ROOT = 0.5**0.5
 NARROWEST = 1e-12  # of a window, relative to t + dt
-SPLIT, KEEP, WIDEN = range(3)
+SPLIT, NARROW, WIDEN = range(3)
 
 
 def fires(r: Run, i: int, value: float) -> bool:
@@ -24,6 +24,10 @@ def fires(r: Run, i: int, value: float) -> bool:
 
 def set_side(r: Run, i: int) -> None:
     r.side[i] = 1 if r.g[i] >= 0 or r.level[i] else 0
+
+
+def precision(r: Run, t: float) -> float:
+    return 2.3e-16 * t + 1e-20 * r.dt
 
 
 def look(r: Run, t: float, row: int) -> bool:
@@ -73,14 +77,15 @@ def judge(r: Run, width: float) -> int:
         c2 = abs(ends - v2) / 2
         floor = max(r.floor[i], NARROWEST * (r.t + r.dt))
         # The last two terms also stand for those that five points cannot show.
-        if c0 > c1 + c2 + 4 * (c3 + c4) or c1 > 4 * c2 + 2 * (9 * c3 + 16 * c4):
+        passes = c0 > c1 + c2 + 4 * (c3 + c4) or c1 > 4 * c2 + 2 * (9 * c3 + 16 * c4)
+        if passes and c3 + c4 <= 0.2 * (c1 + c2) + 1e-3 * c0:
             r.floor[i] *= 0.7
-            if c3 + c4 > 0.2 * (c1 + c2) + 1e-3 * c0:
-                verdict = KEEP
-        elif width > floor:
-            return SPLIT
-        else:  # a jump, a graze or rounding noise; if it lasts, look less and less closely
+        elif width <= floor:  # a jump, a graze or noise; if it lasts, look less and less closely
             r.floor[i] = 4 * floor
+        elif passes:
+            verdict = NARROW
+        else:
+            return SPLIT
     return verdict
 
 
@@ -91,7 +96,8 @@ def first_crossing(r: Run, a: float, b: float) -> float:
         if not fires(r, i, r.g[end + i]):
             continue
         # Guards often cross together, which one look just before the known root settles.
-        if r.crossed >= 0 and look(r, b * (1 - 5e-16), SPARE) and not fires(r, i, r.g[spare + i]):
+        before = max(a, b - 2 * precision(r, b))
+        if r.crossed >= 0 and look(r, before, SPARE) and not fires(r, i, r.g[spare + i]):
             continue
         r.crossed = i
         b = locate(r, i, a, r.g[i], b, r.g[end + i])
@@ -120,8 +126,8 @@ def locate(r: Run, i: int, low: float, g_low: float, high: float, g_high: float)
     spread = abs(g_high - g_low)
     weight_low = weight_high = 1.0
     margin, last, count = 0.0, 0, 0
-    while high - low > 2.3e-16 * high + 1e-20 * r.dt:
-        margin, count = max(margin, 2.3e-16 * low + 1e-20 * r.dt), count + 1
+    while high - low > precision(r, high):
+        margin, count = max(margin, precision(r, low)), count + 1
         near, far = abs(g_low) * weight_low, abs(g_high) * weight_high
         t = low + (high - low) / 2
         if count < 30 and near + far > 0 and high - low > 2 * margin:

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from ..describe.block import Block
 from ..describe.ports import Array
 from ..errors import DiagramError
 from .model import TIME, Computation, Model, fired
@@ -116,7 +117,8 @@ def _fingerprint(value: Any, depth: int) -> Any:
     if isinstance(value, list | tuple | set | deque | dict):
         items = itertools.islice(value.values() if isinstance(value, dict) else value, 50)
         return len(value), [_fingerprint(item, depth - 1) for item in items]
-    if str(getattr(value, "__module__", "")).startswith(_OPAQUE):
+    opaque = str(getattr(value, "__module__", "")).startswith(_OPAQUE)
+    if opaque and not isinstance(value, MethodType | Block):
         return None
     if isinstance(value, MethodType):
         parts = [value.__func__, value.__self__]
