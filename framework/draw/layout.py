@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+from itertools import pairwise
+
+import networkx as nx
+
 from .columns import Bundle, Columns, assign_columns
 from .lettering import KIND, NAME, PORT, SHAPE, width
 from .order import Order, adopt, good_orders
 from .route import Trunk, route
 from .rows import assign_rows, edge_rows
-from .sheet import Box, Sheet, short
+from .sheet import Box, Point, Sheet, short
 
 PAD, TRACK, STUB, ARROW = 4.0, 7.0, 8.0, 12.0  # points
 RAGGED = 30.0  # boxes within this of the widest in their column take its width
-EFFORT, MAX_TRIALS = 600, 6
+EFFORT, MAX_TRIALS = 1_000, 12  # of placing an order in full, to see how tidy it is
 
 
 def lay_out(sheet: Sheet, least_width: float = 0.0) -> Sheet:
@@ -36,11 +40,18 @@ def lay_out(sheet: Sheet, least_width: float = 0.0) -> Sheet:
 
 
 def _untidiness(order: Order, columns: Columns, channels: list[list[Bundle]]) -> float:
+    """A sum of what readers dislike, in rows of height."""
     adopt(order, columns)
     total = float(assign_rows(columns, channels, 2))
+    for box in (box for column in columns for box in column):
+        total += 0.3 * (box.bottom - box.top)
+        if box.role == "passage":  # by custom, feedback runs below
+            (pin,) = box.inputs
+            total += 4 * any(not to.is_output and to.row > pin.row for to in pin.links)
     for trunks, crossings in map(route, channels):
-        drops = [max(trunk.rows) - min(trunk.rows) for trunk in trunks if not trunk.is_straight]
-        total += 3 * crossings + 2 * len(drops) + 0.2 * sum(drops)
+        total += 4 * crossings
+        for rows in (trunk.rows for trunk in trunks if not trunk.is_straight):
+            total += (3 if rows[0] in rows[1:] else 5) + 0.2 * (max(rows) - min(rows))
     return total
 
 
@@ -75,9 +86,10 @@ def _spread(sheet: Sheet, columns: Columns, channels: list[list[Trunk]], least: 
         starts.append(x)
         if trunks:
             x += TRACK * max(trunk.track for trunk in trunks) + (ARROW if boxes else STUB)
+            x += max((width(box.name, PORT) for box in boxes if box.role == "edge"), default=0)
         widest = max((box.width for box in boxes), default=0)
         for box in boxes:
-            if box.inner is None and widest - box.width < RAGGED and box.role != "passage":
+            if box.is_port or (box.role in ("block", "closed") and widest - box.width < RAGGED):
                 box.width = widest
             box.x = x + (widest - box.width) / 2
         x = max((box.x + box.width + _reach(box) for box in boxes), default=x)
@@ -88,19 +100,31 @@ def _spread(sheet: Sheet, columns: Columns, channels: list[list[Trunk]], least: 
     for start, trunks in zip(starts, channels, strict=True):
         for trunk in trunks:
             _trace(trunk, start)
+    for signal in sheet.signals:
+        signal.lines = _join(signal.lines)
 
 
 def _trace(trunk: Trunk, start: float) -> None:
     """Add the trunk's lines and junctions to its signal."""
-    signal, rows, x = trunk.signal, trunk.rows, start + TRACK * trunk.track
-    if trunk.is_straight:
-        signal.lines.append([(pin.x, pin.row) for pin in trunk.pins])
-        return
+    signal, x = trunk.signal, start + TRACK * trunk.track
     branches = [(pin.x, float(pin.row)) for pin in trunk.pins]
     if trunk.bridge:
         row, other = trunk.bridge
         branches.append((start + TRACK * (trunk.track + other.track) / 2, row))
-    top, *between, bottom = sorted(branches, key=lambda point: point[1])
-    signal.lines.append([top, (x, top[1]), (x, bottom[1]), bottom])
-    signal.lines += [[(x, point[1]), point] for point in between]
-    signal.dots += [(x, row) for row in sorted({row for _, row in between})]
+    rows = sorted(trunk.rows)
+    signal.lines += [[(x, row) for row in rows], *([(x, end[1]), end] for end in branches)]
+    signal.dots += [(x, row) for row in sorted(set(rows[1:-1]))]
+
+
+def _join(lines: list[list[Point]]) -> list[list[Point]]:
+    """Pieces that meet become one line of corners alone, so that dashes run on evenly."""
+    graph = nx.Graph([(a, b) for line in lines for a, b in pairwise(line) if a != b])
+    joined: list[list[Point]] = []
+    for a, b in nx.dfs_edges(graph, min(point for point in graph if graph.degree(point) == 1)):
+        if not joined or joined[-1][-1] != a:
+            joined.append([a, b])
+        elif b[0] == joined[-1][-2][0] or b[1] == joined[-1][-2][1]:
+            joined[-1][-1] = b
+        else:
+            joined[-1].append(b)
+    return joined

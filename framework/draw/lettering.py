@@ -3,32 +3,24 @@
 from __future__ import annotations
 
 import warnings
-from functools import lru_cache
+from functools import lru_cache, partial
 
 from matplotlib.font_manager import FontProperties
 from matplotlib.textpath import text_to_path
 
+# STIX comes with Matplotlib, and has the widths of Times, to which SVG viewers fall back.
+_font = partial(FontProperties, family=["STIXGeneral", "serif"], style="normal", weight="normal")
 
-def _font(size: float, bold: bool = False, italic: bool = False) -> FontProperties:
-    # STIX comes with Matplotlib, and has the widths of Times, to which SVG viewers fall back.
-    return FontProperties(
-        ["STIXGeneral", "serif"],
-        "italic" if italic else "normal",
-        "normal",
-        "bold" if bold else "normal",
-        "normal",
-        size,
-    )
-
-
-NAME, KIND, PORT, SHAPE = _font(10, bold=True), _font(8, italic=True), _font(9), _font(7.5)
+NAME, KIND = _font(size=10, weight="bold"), _font(size=8, style="italic")
+PORT, SHAPE = _font(size=9), _font(size=7.5)
+MISSING_GLYPH = "Glyph|Matplotlib currently does not support"  # how the warnings start
 
 
 @lru_cache(maxsize=4096)
 def width(text: str, font: FontProperties) -> float:
     """In points."""
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
+        warnings.filterwarnings("ignore", MISSING_GLYPH)
         return (
             float(text_to_path.get_text_width_height_descent(text, font, False)[0]) if text else 0
         )

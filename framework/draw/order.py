@@ -6,6 +6,7 @@ import math
 import random
 from bisect import bisect_left, bisect_right, insort
 from collections import defaultdict
+from collections.abc import Container
 from itertools import pairwise
 from typing import TypeAlias
 
@@ -15,7 +16,7 @@ from .sheet import Box, Pin
 # For each column, its boxes from the top, each with its inputs and outputs.
 Order: TypeAlias = tuple[tuple[tuple[Box, tuple[Pin, ...], tuple[Pin, ...]], ...], ...]
 
-EFFORT, MAX_STARTS, SWEEPS = 4_000, 40, 3
+EFFORT, MAX_STARTS, SWEEPS = 4_000, 40, 3  # a large sheet gets fewer starts
 
 
 def good_orders(columns: Columns) -> list[Order]:
@@ -23,9 +24,9 @@ def good_orders(columns: Columns) -> list[Order]:
     rng, found = random.Random(0), dict[Order, int]()
     size = sum(map(len, columns))
     for start in range(max(1, min(MAX_STARTS, size, EFFORT // size))):
-        for column in columns if start else ():
-            column.sort(key=lambda _: rng.random())
         for column in columns:
+            if start:
+                rng.shuffle(column)
             _number(column)
         for sweep in range(start, start + 2 * SWEEPS):
             leftward = bool(sweep % 2)
@@ -33,7 +34,7 @@ def good_orders(columns: Columns) -> list[Order]:
                 _follow(column, leftward)
             if sweep >= start + SWEEPS:
                 for column in columns[:: 1 if leftward else -1]:
-                    _exchange(column)
+                    _exchange(column, ties=leftward)
                 found.setdefault(_snapshot(columns), _crossings(columns))
         if not min(found.values()):
             break
@@ -64,11 +65,12 @@ def _across(pin: Pin) -> list[int]:
     return [other.row for other in pin.links if other.is_output != pin.is_output]
 
 
-def _targets(pin: Pin) -> list[float]:
+def _targets(pin: Pin, ignored: Container[Pin] = ()) -> list[float]:
     """Where its wires head. One that turns back into the same column heads straight up or down."""
     return [
         math.copysign(1e9, other.row - pin.row) if other.is_output == pin.is_output else other.row
         for other in pin.links
+        if other not in ignored
     ]
 
 
@@ -98,19 +100,26 @@ def _follow(column: list[Box], side: bool) -> None:
 
 def _gain(upper: list[Pin], lower: list[Pin]) -> int:
     """How many crossings go if these neighbours change places."""
-    above = sorted(row for pin in upper for row in _targets(pin))
-    return sum(
+    both = {*upper, *lower}
+    targets = {pin: _targets(pin, both) for pin in upper + lower}
+    above = sorted(row for pin in upper for row in targets[pin])
+    gain = sum(
         len(above) - bisect_right(above, row) - bisect_left(above, row)
         for pin in lower
-        for row in _targets(pin)
+        for row in targets[pin]
     )
+    # A turn from one to the other crosses the wires between its ends, and afterwards the rest.
+    for first, last in ((a.row, b.row) for a in upper for b in a.links if b in both and b in lower):
+        for pin, rows in targets.items():
+            gain += len(rows) * ((first < pin.row < last) - (not first <= pin.row <= last))
+    return gain
 
 
-def _exchange(column: list[Box]) -> None:
-    """Swap neighbours where that helps, once down the column and once up."""
+def _exchange(column: list[Box], ties: bool) -> None:
+    """Swap neighbours where that helps, down and then up. Swapping `ties` leads off a plateau."""
     for k in [*range(len(column) - 1), *range(len(column) - 3, -1, -1)]:
         a, b = column[k : k + 2]
-        if _gain(a.inputs, b.inputs) + _gain(a.outputs, b.outputs) > 0:
+        if _gain(a.inputs, b.inputs) + _gain(a.outputs, b.outputs) + ties > 0:
             column[k : k + 2] = b, a
             for side in (False, True):
                 for pin in a.side(side):

@@ -18,7 +18,7 @@ from matplotlib.transforms import Affine2D
 from ..describe.ports import Event, Mode, Real
 from ..errors import DiagramError
 from .layout import PAD
-from .lettering import KIND, NAME, PORT, SHAPE, width
+from .lettering import KIND, MISSING_GLYPH, NAME, PORT, SHAPE, width
 from .rows import FRAME
 from .sheet import Box, Point, Sheet, Signal, short
 
@@ -34,7 +34,8 @@ class Canvas:
     """Shapes of one style become one path, which keeps large drawings quick and files small."""
 
     def __init__(self, size: Point) -> None:
-        self.figure = Figure((size[0] / 72, size[1] / 72), facecolor="white", layout="none")
+        self.figure = Figure((size[0] / 72, size[1] / 72), facecolor="white")
+        self.figure.set_layout_engine("none")
         flip = Affine2D().translate(0, -size[1]).scale(1 / size[0], -1 / size[1])
         self.transform = flip + self.figure.transFigure
         self.paths: dict[tuple[int, str, str, float, bool], list[Path]] = defaultdict(list)
@@ -117,7 +118,7 @@ def _part(canvas: Canvas, box: Box, left: float, y: float, layer: int) -> None:
 def _signal(canvas: Canvas, signal: Signal, x: float, y: float, layer: int) -> None:
     kind, source = signal.kind, signal.source
     colour = ORANGE if isinstance(kind, Event) else BLUE if isinstance(kind, Mode) else INK
-    weight = 1.25 if isinstance(kind, Real) and kind.shape else 0.7
+    weight = 1.25 if isinstance(kind, Real) and source.shape.strip("?") else 0.7
     tips = {(pin.x, pin.row) for pin in signal.ends}
     for line in signal.lines:
         # A line stops inside its arrowhead, or it would blunt the point.
@@ -155,6 +156,7 @@ def save(figure: Figure, file: BinaryIO, form: str) -> None:
         "svg.fonttype": "none",
         "svg.hashsalt": "dremsim",
         "pdf.fonttype": 42,
+        "text.hinting": "none",  # or text is not as wide as it was measured
         "savefig.bbox": "standard",
     }
     if form == "svg":
@@ -162,5 +164,5 @@ def save(figure: Figure, file: BinaryIO, form: str) -> None:
     undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(form)
     with mpl.rc_context(settings), warnings.catch_warnings():
         if form == "svg":  # the viewer's fonts supply the glyphs
-            warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
+            warnings.filterwarnings("ignore", MISSING_GLYPH)
         figure.savefig(file, format=form, dpi=dpi, metadata=undated)

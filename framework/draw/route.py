@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from itertools import count
 
 import networkx as nx
 import numpy as np
@@ -35,10 +34,11 @@ def route(channel: list[Bundle]) -> tuple[list[Trunk], int]:
     straight = [trunk for trunk in trunks if trunk.is_straight]
     if not bent:
         return trunks, 0
-    taken: set[float] = set()
+    rows = [pin.row for trunk in bent for pin in trunk.pins]
+    free = [row + 0.5 for row in range(min(rows), max(rows))]
     while loops := [c for c in nx.strongly_connected_components(_precedence(bent)) if len(c) > 1]:
         for index in sorted(map(min, loops)):
-            bent.append(_split(bent[index], taken))
+            bent.append(_split(bent[index], free))
     low, high = np.array([(min(trunk.rows), max(trunk.rows)) for trunk in bent]).T
 
     # cost[i, j] counts the branches of i and j that cross the other's trunk if i is on the left.
@@ -55,7 +55,8 @@ def route(channel: list[Bundle]) -> tuple[list[Trunk], int]:
     loss, tracks = regret.sum(axis=1), np.full(len(bent), -1)
     for _ in bent:
         i = int(np.argmin(np.where((waiting == 0) & (tracks < 0), loss, np.inf)))
-        tracks[i] = bent[i].track = 1 + int(tracks[(low <= high[i]) & (low[i] <= high)].max())
+        near = (low <= high[i] + 1) & (low[i] <= high + 1)  # or two would look like one
+        tracks[i] = bent[i].track = 1 + int(tracks[near].max())
         crossings += cost[i, tracks < 0].sum()
         loss -= regret[:, i]
         waiting[list(graph[i])] -= 1
@@ -72,11 +73,10 @@ def _precedence(trunks: list[Trunk]) -> nx.DiGraph:
     return graph
 
 
-def _split(trunk: Trunk, taken: set[float]) -> Trunk:
+def _split(trunk: Trunk, free: list[float]) -> Trunk:
     """Wires that swap rows cannot each go first. Cut one in two, with a bridge between rows."""
-    base = (min(trunk.rows) + max(trunk.rows)) // 2
-    row = next(row for k in count() if (row := base + 0.5 + k) not in taken)
-    taken.add(row)
+    middle = (min(trunk.rows) + max(trunk.rows)) / 2
+    free.remove(row := min(free, key=lambda row: abs(row - middle)))
     other = Trunk(trunk.signal, [pin for pin in trunk.pins if not pin.is_output], (row, trunk))
     trunk.pins, trunk.bridge = [pin for pin in trunk.pins if pin.is_output], (row, other)
     return other

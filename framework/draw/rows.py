@@ -11,7 +11,7 @@ from .spacing import Gap, space
 
 HEADER = 2  # rows that a block's name and type take
 FRAME = 3  # the row of an opened subdiagram at which its own sheet starts
-STRETCH, HEIGHT = 0.45, 0.3  # the cost of a row, against that of a wire that drops by one
+STRETCH, HEIGHT = 0.6, 0.3  # the cost of a row, against that of a wire that drops by one
 
 
 def assign_rows(columns: Columns, channels: list[list[Bundle]], rounds: int) -> int:
@@ -19,14 +19,19 @@ def assign_rows(columns: Columns, channels: list[list[Bundle]], rounds: int) -> 
     gaps = [Gap("top", "bottom", 0, HEIGHT)]
     for column in columns:
         gaps += [Gap("top", column[0]), Gap(_bottom(column[-1]), "bottom")]
-        for a, b in pairwise(column):
-            gaps.append(Gap(_bottom(a), b, 2 if a.is_part or b.is_part else 1, 0.01))
+        for upper, lower in pairwise(column):
+            gaps.append(Gap(_bottom(upper), lower, 1 + (upper.is_part or lower.is_part), 0.01))
         gaps += [gap for box in column if box.is_part for gap in _inside(box)]
     links = [
         (_key(bundle.pins[0]), _key(pin), _stiffness(bundle, pin))
         for channel in channels
         for bundle in channel
         for pin in bundle.pins[1:]
+    ]
+    links += [  # where nothing else decides, wired blocks stand on one line
+        (_bottom(a.box), _bottom(b.box), 0.1)
+        for a, b, _ in links
+        if isinstance(a, Pin) and isinstance(b, Pin)
     ]
     row: dict[Hashable, int] = {}
     for _ in range(rounds):
@@ -58,7 +63,8 @@ def _stiffness(bundle: Bundle, pin: Pin) -> float:
     if pin.is_output == first.is_output:
         return 0.3  # a turn is never straight
     passages = (first.box.role == "passage") + (pin.box.role == "passage")
-    return (1.0, 1.2, 3.0)[passages] / (1 if passages == 2 else len(bundle.pins) - 1)
+    branches = 1 if pin.box.role == "passage" else len(bundle.pins) - 1
+    return (1.0, 1.2, 3.0)[passages] / branches
 
 
 def _inside(box: Box) -> list[Gap]:

@@ -156,6 +156,8 @@ def _sheet(diagram: Diagram, path: str, depth: int, found: Survey, live: Collect
         kind = found.types.get(label((path, label(source))))
         sheet.signals.append(Signal(pins[source], ends[source], kind))
         pins[source].shape = _shape(kind)
+        if not pins[source].box.inner and all(end.box.is_port for end in ends[source]):
+            pins[source].group = ""  # any order is as tidy, so the declared one stays
     return sheet
 
 

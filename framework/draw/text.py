@@ -31,7 +31,7 @@ def report(diagram: Diagram) -> str:
         for each in required_inputs(part)
         if (name, each) not in level._wires
     ]
-    sections = {
+    sections: dict[str, Rows] = {
         "Fault": [(found.fault,)] if found.fault else [],
         "Unwired inputs": unwired,
         "Blocks": blocks,
