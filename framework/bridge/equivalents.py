@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -42,7 +43,7 @@ class Cornered(Block):
     """y = function(u), whose slope jumps where u meets one of `edges`."""
 
     function: Callable[[Array], Array]
-    edges: tuple[Array, ...]
+    edges: tuple[Any, ...]  # not one array, since their shapes may differ
 
     u = Input(Real("*shape"))
 

@@ -73,7 +73,7 @@ class Exported(SubsystemBlock):  # type: ignore[misc]
         """A port such as `reset` hides bdsim's method, which it never calls on a subsystem."""
         if inspect.isfunction(getattr(SubsystemBlock, name, None)):
             own = vars(self)
-            if name in (*own.get("_inport_names", ()), *own.get("_outport_names", ())):
+            if name in (own.get("_inport_names") or []) + (own.get("_outport_names") or []):
                 return self[name]
         return super().__getattribute__(name)
 

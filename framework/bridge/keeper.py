@@ -83,7 +83,7 @@ class Keeper(SinkBlock):  # type: ignore[misc]
     def validate_start_safe(self) -> None:
         """By now every block has started, so the diagram can be evaluated."""
         bd = self.bd.runtime._require_context().bd  # `self.bd` may be only a subsystem of it
-        simstate = vars(self).pop("simstate")
+        simstate, self.simstate = self.simstate, None
         if self is keepers_of(bd)[0]:
             self.conduct(bd, simstate).begin()
 
@@ -92,15 +92,16 @@ class Keeper(SinkBlock):  # type: ignore[misc]
 
     # What the conductor calls, with the diagram evaluated at `t`
 
-    def above(self, t: float) -> Array:
-        values = np.concatenate([[], *self.read_guards(t, self.inport_values)], axis=None)
+    def above(self, t: float, guards: list[Array] | None = None) -> Array:
+        guards = self.read_guards(t, self.inport_values) if guards is None else guards
+        values = np.concatenate([[], *guards], axis=None)
         for index in np.flatnonzero(np.isnan(values)):
             name = shown(self.guards[index].event)
             raise failure(t, f"{name} returns nan. Keep its arguments in its domain.")
         return values >= 0
 
-    def crossed(self, t: float) -> bool:
-        return bool((self.above(t) != self.sides).any())
+    def crossed(self, t: float, guards: list[Array] | None = None) -> bool:
+        return bool((self.above(t, guards) != self.sides).any())
 
     def firing(self, t: float, *, keep: bool = False) -> list[str]:
         """Note the new sides, and list the crossings that fire. With `keep`, they fire again."""

@@ -18,10 +18,11 @@ from ..errors import SimulationError
 from ..run.settings import Selection, Settings
 from ..schedule.model import Model
 from .conductor import KICK, Conductor, margin
-from .leaves import failure
+from .leaves import Reader, failure
+from .parts import Part
 
 MOST_STEPS = 1e7  # bdsim keeps every step in memory
-REVIEW = 2000  # steps between two forecasts of how many the run needs
+REVIEW = 1000  # steps between two forecasts of how many the run needs
 LOOKS = 1000  # crossing functions are examined at least this often in a run
 
 
@@ -51,9 +52,15 @@ class Recorder(Conductor):
         self.read = self.keeper.reader(record.signals)
         model = self.keeper.model
         self.scans = any(guard.signal in model.flowing for guard in model.guards)
+        whole = Part("", [], [], [state for block in self.dynamic for state in block.layout])
+        self.read_guards = Reader(model, self.keeper.held, whole, self.keeper.read_guards.wanted)
         self.reviewed = 0.0, 0
         self.fault: SimulationError | None = None
         simstate.solver_args["method"] = _reporting(record.stats["solver"], self)
+
+    def crossed(self, t: float, y: Array) -> bool:
+        """The searches ask this often, and it seldom needs the whole diagram."""
+        return self.keeper.crossed(t := max(t, self.now), self.read_guards(t, (), y))
 
     def on_round(self, t: float, events: list[str]) -> None:
         super().on_round(t, events)
@@ -111,7 +118,7 @@ class Recorder(Conductor):
             raise self.fault or failure(
                 solver.t,
                 f"the solver cannot take another step: {self._fastest(solver)} changes too fast. "
-                "It may grow without bound; check that its loop is stable, or loosen rtol and atol.",
+                "It may grow without bound; check that its loop is stable, or loosen rtol.",
             )
         self.fault = None
         record.stats["steps"] += 1
@@ -133,12 +140,12 @@ class Recorder(Conductor):
         if self.scans and len(samples) < count:
             looks += [(t, False) for t in np.linspace(start, end, count + 1)[1:-1]]
         for t, wanted in sorted(looks):
-            if not self.scans or t <= start:
-                self.evaluate(t, solver.dense_output()(t))
-            elif self.crossed(t, solver.dense_output()(t)):
+            y = solver.dense_output()(t)
+            if self.scans and t > start and self.crossed(t, y):
                 self.late = t
                 return
             if wanted:
+                self.evaluate(t, y)
                 self._sample(t)
             record.t = self.clear = max(t, self.clear)
         if self.scans and self.crossed(end, solver.y):
