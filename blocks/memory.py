@@ -6,6 +6,7 @@ Every regularisation is relative to a diagonal element, so no result depends on 
 from __future__ import annotations
 
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -67,12 +68,16 @@ class Gramian(Block):
         require(self, self.size >= 1, "size", "Give the number of columns of r.")
         require(self, self.forgetting >= 0, "forgetting", "It is a rate in 1/s: 0 or more.")
 
+    @cached_property
+    def _triangle(self) -> Array:
+        return np.triu_indices(self.size)
+
     @derivative(upper)
     def rate(self, r: Array, upper: Array) -> Array:
         if np.shape(r)[-1:] != (self.size,):
             raise DiagramError(f"r has shape {np.shape(r)}. Give it {self.size} columns.")
         rows = np.reshape(r, (-1, self.size))
-        return (rows.T @ rows)[np.triu_indices(self.size)] - self.forgetting * upper
+        return (rows.T @ rows)[self._triangle] - self.forgetting * upper
 
     @on(reset, sets=upper)
     def restart(self, upper: Array) -> Array:
@@ -81,7 +86,7 @@ class Gramian(Block):
     @output(Real("size", "size"))
     def G(self, upper: Array) -> Array:
         index = np.zeros((self.size, self.size), int)
-        index[np.triu_indices(self.size)] = np.arange(len(upper))
+        index[self._triangle] = np.arange(len(upper))
         return upper[np.maximum(index, index.T)]
 
 

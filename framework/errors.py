@@ -31,7 +31,7 @@ class SimulationError(RuntimeError):
 
 
 class Interrupted(KeyboardInterrupt):
-    """Ctrl-C stopped a run. `partial` is the result so far, and can be resumed."""
+    """Ctrl-C stopped a run. `partial` is the result so far."""
 
     partial: Result
 

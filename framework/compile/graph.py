@@ -7,7 +7,7 @@ Only the zeros of an array count as structure.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from dataclasses import dataclass
 from typing import Any
 
@@ -152,12 +152,24 @@ class Graph:
         return None
 
 
-def ancestors(roots: list[Node]) -> list[Node]:
-    """The roots and all that they depend on, in an order in which they can be computed."""
-    seen, todo = set(roots), list(roots)
+def ancestors(roots: list[Node], known: Container[Node] = ()) -> list[Node]:
+    """The roots and all that they need, short of what is `known`, in an order for computing."""
+    todo = [root for root in roots if root not in known]
+    seen = set(todo)
     while todo:
         for arg in todo.pop().args:
-            if arg not in seen:
+            if arg not in seen and arg not in known:
                 seen.add(arg)
                 todo.append(arg)
     return sorted(seen, key=lambda node: node.index)
+
+
+def steady_frontier(roots: list[Node]) -> list[Node]:
+    """The computed values that the roots take from held states and parameters alone."""
+    varying: set[Node] = set()
+    needed = dict.fromkeys(roots)
+    for node in ancestors(roots):
+        if node.operation in ("time", "state") or not varying.isdisjoint(node.args):
+            varying.add(node)
+            needed.update(dict.fromkeys(node.args))
+    return [n for n in needed if n not in varying and n.args]

@@ -44,8 +44,9 @@ class Memory:
     tables: int
 
 
-def lower(roots: list[Node], memory: Memory) -> str:
-    work = [node for node in ancestors(roots) if node.operation not in _LEAVES]
+def lower(roots: list[Node], memory: Memory, known: dict[Node, int]) -> str:
+    """The `known` nodes are not computed, but read from their slots in `env`."""
+    work = [node for node in ancestors(roots, known) if node.operation not in _LEAVES]
     pieces = [work[start : start + PIECE] for start in range(0, len(work), PIECE)] or [[]]
     home = {node: number for number, piece in enumerate(pieces) for node in piece}
     spills: dict[Node, int] = {}  # values that pass through memory: to a later piece, or to Python
@@ -63,7 +64,7 @@ def lower(roots: list[Node], memory: Memory) -> str:
     declarations: dict[str, None] = {}
     bodies = []
     for number, piece in enumerate(pieces):
-        writer = _Writer(memory, spills, declarations)
+        writer = _Writer(memory, spills, known, declarations)
         for node in piece + [root for root in stores if root not in home and not number]:
             value = writer.compute(node) if node in home else writer.operand(node)
             if node in spills and node.operation != "call":
@@ -88,9 +89,14 @@ class _Writer:
     """The body of one function."""
 
     def __init__(
-        self, memory: Memory, spills: dict[Node, int], declarations: dict[str, None]
+        self,
+        memory: Memory,
+        spills: dict[Node, int],
+        known: dict[Node, int],
+        declarations: dict[str, None],
     ) -> None:
         self.memory, self.spills, self.declarations = memory, spills, declarations
+        self.known = known
         self.lines: list[str] = []
         self.names: dict[Node, str] = {}
         self.status = "0"
@@ -114,6 +120,8 @@ class _Writer:
         return self.names[node]
 
     def _fetch(self, node: Node) -> str:
+        if node in self.known:
+            return self.load("%env", self.known[node])
         match node.operation:
             case "time":
                 return "%t"

@@ -124,9 +124,8 @@ def lift(value: Any, in_array: bool = False) -> Symbol:
 def symbols(value: Any) -> Array:
     """`value` as a plain object array that holds only symbols."""
     array = np.asarray(value)
-    result = np.empty(array.size, object)
-    result[:] = [lift(item, array.ndim > 0) for item in array.flat]
-    return result.reshape(array.shape)
+    items = (item if type(item) is Symbol else lift(item, array.ndim > 0) for item in array.flat)
+    return np.fromiter(items, object, array.size).reshape(array.shape)
 
 
 def _apply(name: str, *args: Symbol) -> Symbol:
@@ -246,15 +245,14 @@ def matmul(left: Any, right: Any) -> Any:
     batch = np.broadcast_shapes(a.shape[:-2], b.shape[:-2])
     a, b = np.broadcast_to(a, batch + a.shape[-2:]), np.broadcast_to(b, batch + b.shape[-2:])
     graph = active.get()
-    result = np.empty(int(np.prod(shape)), object)
-    result[:] = [
+    result = [
         Symbol(_dot(graph, row, column))
         for index in np.ndindex(batch)
         for columns in [list(_vectors(graph, b[index].T))]
         for row in _vectors(graph, a[index])
         for column in columns
     ]
-    return _wrap(result.reshape(shape))
+    return _wrap(np.fromiter(result, object).reshape(shape))
 
 
 def _vectors(graph: Graph, matrix: Array) -> Iterator[list[Node]]:

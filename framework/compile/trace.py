@@ -52,8 +52,7 @@ class Trace:
             warnings.warn(warning, stacklevel=4)
 
     def _keep(self, signal: str, nodes: list[Node]) -> None:
-        array = np.empty(len(nodes), object)
-        array[:] = [Symbol(node) for node in nodes]
+        array = np.fromiter(map(Symbol, nodes), object)
         self.values[signal] = array.reshape(self.model.shapes[signal]).view(Traced)[()]
 
     def _add(self, computation: Computation) -> None:

@@ -3,56 +3,82 @@
 from __future__ import annotations
 
 import ctypes
-from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
 from ..compile.differentiate import directional
-from ..compile.graph import Node
+from ..compile.graph import Node, steady_frontier
 from ..compile.lower import Memory, lower
-from ..compile.machine import Code, compile_ir
+from ..compile.machine import compile_ir
 from ..compile.trace import Trace
 from ..describe.ports import Array
 from ..schedule.model import Model
 from ..schedule.probe import Probes
-from .plain import OnFault, compute
-from .state import Function
+from .plain import FLOWS, OnFault, compute
+from .state import Run
 
 _POINTER, _INT = ctypes.c_void_p, ctypes.c_int64
 _ENTRY = ctypes.CFUNCTYPE(_INT, ctypes.c_double, _POINTER, _POINTER, _POINTER)
 _CALLBACK = ctypes.CFUNCTYPE(_INT, _INT, ctypes.POINTER(ctypes.c_double))
 
 
+class Compiled:
+    """One function. `entry` takes addresses, and a call takes arrays."""
+
+    def __init__(self, roots: list[Node], memory: Memory, known: dict[Node, int]) -> None:
+        self._code = compile_ir(lower(roots, memory, known))
+        self.address = self._code.address("entry")
+        self.entry = _ENTRY(self.address)
+
+    def __call__(self, t: float, x: Array, out: Array, env: Array) -> int:
+        return int(self.entry(t, x.ctypes.data, out.ctypes.data, env.ctypes.data))
+
+
 class NativeSystem:
-    """Functions are compiled on first use, and kept."""
+    """`env` is [held states | the callback's address | steady values | tables | constants].
+
+    Steady values are the parts of the flow that change only at events, such as a table's row or a
+    noise sample. `prepare` computes them once after each event.
+    """
 
     def __init__(self, model: Model, probes: Probes) -> None:
         self.model, self.trace = model, Trace(model, probes)
-        self._held = model.size(model.held)
-        self._memory, self._env = self._lay_out()
-        self._code: dict[tuple[str, ...], tuple[Code, int, Function]] = {}
+        self.rates = self.trace.nodes(model.derivatives.values())
+        self.held = model.size(model.held)
+        self._steady = {n: k for k, n in enumerate(steady_frontier(self.rates), self.held + 1)}
+        tables = self.held + 1 + len(self._steady)
+        constants = tables + sum(table.size for table in self.trace.graph.tables)
+        self._memory = Memory(self.held, constants, tables)
+        self._code: dict[tuple[Any, ...], Compiled] = {}
 
-    def _lay_out(self) -> tuple[Memory, Array]:
-        graph, start = self.trace.graph, self._held + 1
-        memory = Memory(self._held, start, start + len(graph.constants))
-        return memory, np.concatenate([np.zeros(start), graph.constants, *graph.tables])
+    def environment(self) -> Array:
+        graph = self.trace.graph
+        return np.concatenate([np.zeros(self._memory.tables), *graph.tables, graph.constants])
 
-    def environment(self, on_fault: OnFault) -> tuple[Array, object]:
-        """A run's own `env`, and whatever must live as long as that."""
-        env = self._env.copy()
-        if not self.trace.callbacks:
-            return env, None
-        callback = _CALLBACK(lambda number, buffer: self._call_back(number, buffer, on_fault))
-        env.view(np.uint64)[self._memory.callback] = ctypes.cast(callback, _POINTER).value
-        return env, callback
+    @cached_property
+    def prepare(self) -> Compiled:
+        return Compiled(list(self._steady), self._memory, {})
 
-    def function(self, signals: list[str], on_fault: OnFault) -> tuple[Function, int | None]:
-        if (key := tuple(signals)) not in self._code:
-            self._code[key] = _compile(self.trace.nodes(signals), self._memory)
-        return self._code[key][2], self._code[key][1]
+    def function(self, signals: list[str], is_flow: bool) -> Compiled:
+        if (key := (is_flow, *signals)) not in self._code:
+            known = self._steady if is_flow else {}
+            self._code[key] = Compiled(self.trace.nodes(signals), self._memory, known)
+        return self._code[key]
 
-    def _call_back(self, number: int, buffer: Array, on_fault: OnFault) -> int:
+    def bind(self, r: Run, functions: dict[str, list[str]], on_fault: OnFault) -> None:
+        """Give a run its functions, and an `env` of its own."""
+        compiled = {name: self.function(s, name in FLOWS) for name, s in functions.items()}
+        for name, function in (compiled | {"prepare": self.prepare}).items():
+            r.bind(name, function, function.address)
+        r.bind("env", self.environment())
+        r.bind("steady", r.env[self.held + 1 :])
+        if self.trace.callbacks:
+            r.callback = _CALLBACK(partial(self._call_back, on_fault))
+            r.env.view(np.uint64)[self.held] = ctypes.cast(r.callback, _POINTER).value
+
+    def _call_back(self, on_fault: OnFault, number: int, buffer: Array) -> int:
         model, computation = self.model, self.trace.callbacks[number]
         # An exception must not reach ctypes, which would print it and go on.
         try:
@@ -69,33 +95,42 @@ class NativeSystem:
         return 0
 
     @cached_property
-    def jacobian(self) -> Callable[[float, Array, Array], Array] | None:
-        """The exact Jacobian of the flow at (t, x, env), unless a part of it runs in Python."""
-        rates, size = list(self.model.derivatives.values()), self.model.size(self.model.derivatives)
-        if not set(self.trace.callbacks).isdisjoint(self.model.plan(rates)):
+    def tangent(self) -> Compiled | None:
+        """The flow's derivative along a direction, unless a part of the flow runs in Python."""
+        plan = self.model.plan(self.model.derivatives.values())
+        if not self.rates or not set(self.trace.callbacks).isdisjoint(plan):
             return None
-        roots = directional(self.trace.graph, self.trace.nodes(rates), size)
-        memory, template = self._lay_out()  # differentiating has added constants
-        code, address, _ = _compile(roots, memory)
-
-        def jacobian(t: float, x: Array, env: Array, code: Code = code) -> Array:
-            own, point, columns = template.copy(), np.zeros(2 * size), np.empty((size, size))
-            own[: self._held], point[:size] = env[: self._held], x
-            entry, addresses = _ENTRY(address), [a.ctypes.data for a in (point, columns, own)]
-            for k in range(size):
-                point[size + k] = 1.0
-                entry(t, addresses[0], addresses[1] + 8 * size * k, addresses[2])
-                point[size + k] = 0.0
-            return columns.T
-
-        return jacobian
+        roots = directional(self.trace.graph, self.rates, len(self.rates))
+        return Compiled(roots, self._memory, self._steady)
 
 
-def _compile(roots: list[Node], memory: Memory) -> tuple[Code, int, Function]:
-    code = compile_ir(lower(roots, memory))
-    entry = _ENTRY(address := code.address("entry"))
+class ExactFlow:
+    """The compiled flow and its exact Jacobian, for an implicit solver on any engine."""
 
-    def function(t: float, x: Array, out: Array, env: Array) -> int:
-        return int(entry(t, x.ctypes.data, out.ctypes.data, env.ctypes.data))
+    def __init__(self, system: NativeSystem, tangent: Compiled) -> None:
+        self._system, self._size = system, len(system.rates)
+        self._env, self._point = system.environment(), np.zeros(2 * self._size)
+        self._out = np.zeros((self._size, self._size))
+        self._flow = system.function(list(system.model.derivatives.values()), True).entry
+        self._tangent = tangent.entry
+        self._addresses = [array.ctypes.data for array in (self._point, self._out, self._env)]
 
-    return code, address, function
+    def hold(self, env: Array) -> None:
+        """Take over the held states after an event."""
+        held = self._system.held
+        self._env[:held] = env[:held]
+        self._system.prepare(0.0, self._point, self._env[held + 1 :], self._env)
+
+    def flow(self, t: float, x: Array) -> Array:
+        self._point[: self._size] = x
+        self._flow(t, *self._addresses)
+        return self._out[0].copy()
+
+    def jacobian(self, t: float, x: Array) -> Array:
+        size, (point, out, env) = self._size, self._addresses
+        self._point[:size] = x
+        for k in range(size):
+            self._point[size + k] = 1.0
+            self._tangent(t, point, out + 8 * size * k, env)
+            self._point[size + k] = 0.0
+        return np.where(np.isfinite(self._out), self._out, 0.0).T

@@ -47,7 +47,13 @@ class Pilot:
             if self.is_compiled:
                 self.budget = 10 + 10**7 // (len(program.traced.trace.graph.nodes) + 8 * r.size)
             return
-        hooks = SciPySolver(r, solver, program.traced.jacobian if solver in IMPLICIT else None)
+        exact = None
+        if solver in IMPLICIT and (tangent := program.traced.tangent):
+            from .native import ExactFlow
+
+            exact = ExactFlow(program.traced, tangent)
+        # A solver named on the `scipy` engine stays on the plain methods, as a cross-check.
+        hooks = SciPySolver(r, solver, exact, compiled=program.native or self.automatic)
         for name, kind in (("step", _STEP), ("interpolate", _INTERPOLATE)):
             if program.native:
                 callback = kind(self._guarded(getattr(hooks, name)))

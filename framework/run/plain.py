@@ -9,10 +9,13 @@ import numpy as np
 
 from ..describe.ports import Array
 from ..schedule.model import TIME, Computation, Model
-from .state import Function
+from .state import Function, Run
+
+FLOWS = ("flow", "watched_flow")  # the functions that may rely on `prepare`
 
 # Hears of each exception from a method. The loop may yet avoid it with a shorter step.
 OnFault: TypeAlias = Callable[[Computation, BaseException], None]
+_FLOAT = np.dtype(float)
 
 
 def unpack(model: Model, t: float, x: Array, env: Array) -> dict[str, Array]:
@@ -26,8 +29,11 @@ def compute(model: Model, computation: Computation, values: dict[str, Array]) ->
     """Add what a computation writes to `values`. A handler runs only when its event fires."""
     if computation.when and not any(values[flag] for flag in computation.when):
         values.update({s: np.zeros(model.shapes[s]) for s in computation.writes})
-    else:
-        values.update(zip(computation.writes, model.evaluate(computation, values), strict=True))
+        return
+    for signal, result in zip(computation.writes, computation.call(values), strict=True):
+        if getattr(result, "dtype", None) is not _FLOAT or result.shape != model.shapes[signal]:
+            result = model.checked(computation, signal, result)
+        values[signal] = result if result.ndim else result[()]
 
 
 class PlainSystem:
@@ -36,13 +42,29 @@ class PlainSystem:
     def __init__(self, model: Model) -> None:
         self.model = model
 
-    def environment(self, on_fault: OnFault) -> tuple[Array, object]:
-        """A run's own `env`, and whatever must live as long as that."""
-        return np.zeros(self.model.size(self.model.held) + 1), None
-
-    def function(self, signals: list[str], on_fault: OnFault) -> tuple[Function, int | None]:
+    def bind(self, r: Run, functions: dict[str, list[str]], on_fault: OnFault) -> None:
+        """Give a run its functions, and an `env` of its own."""
         model = self.model
-        plan = model.plan(signals)
+        r.bind("env", np.zeros(model.size(model.held) + 1))
+        r.bind("steady", r.env)
+        steady: dict[str, Array] = {}  # what the flow needs that changes only at events
+        plan = model.plan(functions["flow"])
+        plan = [c for c in plan if model.flowing.isdisjoint(c.writes)]
+        r.bind("prepare", self._function(plan, [], on_fault, steady))
+        for name, signals in functions.items():
+            plan = model.plan(signals)
+            if name in FLOWS:
+                plan = [c for c in plan if not model.flowing.isdisjoint(c.writes)]
+            r.bind(name, self._function(plan, signals, on_fault, steady if name in FLOWS else {}))
+
+    def _function(
+        self,
+        plan: list[Computation],
+        signals: list[str],
+        on_fault: OnFault,
+        values: dict[str, Array],
+    ) -> Function:
+        model = self.model
         needed = {*signals, *(s for c in plan for s in (*c.sources, *c.when))}
         states, held = (
             [(s, span) for s, span in model.layout(group).items() if s in needed]
@@ -52,7 +74,7 @@ class PlainSystem:
         outputs = list(zip(signals, ends, ends[1:], strict=False))
 
         def function(t: float, x: Array, out: Array, env: Array) -> int:
-            values = {TIME: np.float64(t)}
+            values[TIME] = np.float64(t)
             for leaves, vector in ((states, x), (held, env)):
                 for signal, span in leaves:
                     values[signal] = model.unpack(signal, vector[span])
@@ -67,4 +89,4 @@ class PlainSystem:
                 out[start:end] = value.reshape(-1) if isinstance(value, np.ndarray) else value
             return 0
 
-        return function, None
+        return function

@@ -80,10 +80,7 @@ class Program:
         r = Run()
         for name, value in self._fields.items():
             r.bind(name, value) if isinstance(value, np.ndarray) else setattr(r, name, value)
-        for name, signals in (self.functions | {"observe": recorded}).items():
-            r.bind(name, *self.system.function(signals, on_fault))
-        env, r.callback = self.system.environment(on_fault)
-        r.bind("env", env)
+        self.system.bind(r, self.functions | {"observe": recorded}, on_fault)
         rows = {"x": 1, "x1": 1, "y": 1, "last_stage": 1, "slopes": 16, "dense": 7}
         memory = _aligned(sum(rows.values()) * r.padded)
         for name, count in rows.items():

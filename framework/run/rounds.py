@@ -157,6 +157,6 @@ def fall_quiet(r: Run) -> int:
     r.round, r.crossed, r.bounced, r.fresh, r.phase = 0, -1, 0, 1, STEPPING
     for k in range(r.stop_count):
         if r.env[r.stops[k]]:
-            r.culprit = k
+            r.culprit, r.phase = k, SETTLING  # where a resumed run takes up
             return STOPPED
-    return GOING
+    return FAILED if r.prepare(r.t, r.x, r.steady, r.env) else GOING

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import math
 import warnings
-from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..describe.ports import Array
 from .state import FAILED, GOING, STIFF, STIFF_FROM, UNDERFLOW, Run
+
+if TYPE_CHECKING:
+    from .native import ExactFlow
 
 EXPLICIT, IMPLICIT = ("DOP853", "RK45", "RK23"), ("LSODA", "Radau", "BDF")
 
@@ -19,13 +22,14 @@ class _Outside(Exception):
 
 
 class SciPySolver:
-    def __init__(self, r: Run, name: str, jacobian: Callable[..., Array] | None) -> None:
+    def __init__(self, r: Run, name: str, exact: ExactFlow | None, compiled: bool) -> None:
         from scipy import integrate
 
-        self.r, self.name, self.exact = r, name, jacobian
+        self.r, self.name, self.exact = r, name, exact
+        self.compiled = exact.flow if exact and compiled else None
         self.kind = getattr(integrate, name)
         self.size = max(r.size, 1)  # a model without states still has to move through time
-        self.point, self.slope = np.zeros(self.size), np.zeros(self.size)
+        self.point = np.zeros(self.size)
         self.moving = np.zeros(self.size, bool)
         self.solver: Any = None
         self.dense: Any = None
@@ -33,19 +37,20 @@ class SciPySolver:
     def flow(self, t: float, x: Array) -> Array:
         r = self.r
         r.evaluations += 1
-        self.point[:] = x
-        if r.flow(min(t, r.latest), self.point, self.slope, r.env) or not np.isfinite(
-            self.slope.sum()
-        ):
+        if self.compiled:
+            slope = self.compiled(min(t, r.latest), x)
+        else:
+            self.point[:] = x
+            if r.flow(min(t, r.latest), self.point, slope := np.zeros(self.size), r.env):
+                raise _Outside(t)
+        if not math.isfinite(slope.sum()):
             raise _Outside(t)
-        self.moving |= self.slope != 0
-        return self.slope.copy()
+        self.moving |= slope != 0
+        return slope
 
     def jacobian(self, t: float, x: Array) -> Array:
-        if self.exact is not None and self.r.size:
-            return np.nan_to_num(
-                self.exact(min(t, self.r.latest), x, self.r.env), posinf=0, neginf=0
-            )
+        if self.exact:
+            return self.exact.jacobian(min(t, self.r.latest), x)
         # SciPy's own differences keep growing, to overflow, for a state that nothing reads.
         slope, moves = self.flow(t, x), 1.5e-8 * np.maximum(abs(x), self.r.atol / self.r.rtol)
         return np.array([self.flow(t, x + move) - slope for move in np.diag(moves)]).T / moves
@@ -90,6 +95,8 @@ class SciPySolver:
             options["first_step"] = min(r.h, r.stop - r.t)
         if self.name in IMPLICIT:
             options["jac"] = self.jacobian
+        if self.exact:
+            self.exact.hold(r.env)
         self.moving[:], r.fresh = False, 0
         self.solver = self.kind(self.flow, r.t, r.x[: self.size].copy(), r.stop, **options)
 

@@ -19,7 +19,7 @@ from . import loop
 from .pilot import ADVANCE, Pilot, cut
 from .program import Program
 from .settings import Selection, Settings
-from .state import DONE, FULL, GOING, NEAR_END, ROUNDING, STOPPED
+from .state import DONE, FULL, GOING, NEAR_END, ROUNDING, STEPPING, STOPPED
 
 _CARRIED_ARRAYS = "x slopes last_stage due g side floor history".split()  # noqa: SIM905
 _CARRIED_NUMBERS = (  # noqa: SIM905
@@ -119,6 +119,8 @@ class Session:
             getattr(r, name)[: len(array)] = array
         for name, number in checkpoint.numbers.items():
             setattr(r, name, number)
+        if r.phase == STEPPING:
+            r.prepare(r.t, r.x, r.steady, r.env)
         self.pilot.use(checkpoint.solver)
 
     @contextmanager

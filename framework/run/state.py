@@ -35,6 +35,8 @@ class Run(ctypes.Structure):
     # The model
     flow: Function
     watched_flow: Function  # the derivatives of the leading states, which drive the guards
+    prepare: Function  # fills `steady`, the parts of the flow that change only at events
+    steady: Floats
     guards: Function
     ticks: Function
     jump: Function

@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -46,20 +47,17 @@ class Computation:
     when: tuple[str, ...] = ()  # a handler is called only if one of these signals is set
     internal: bool = False
 
-    @property
+    @cached_property
     def sources(self) -> list[str]:
         return [s for read in self.reads for s in ((read,) if isinstance(read, str) else read)]
 
     def call(self, values: Mapping[str, Array]) -> tuple[Any, ...]:
         """Each call gets its own copies, so a method may work on its arguments in place."""
-        result = self.function(
-            *[
-                _own(values[read])
-                if isinstance(read, str)
-                else tuple(_own(values[r]) for r in read)
-                for read in self.reads
-            ]
-        )
+        arguments = []
+        for read in self.reads:
+            value = values[read] if type(read) is str else tuple(_own(values[r]) for r in read)
+            arguments.append(value.copy() if isinstance(value, np.ndarray) else value)
+        result = self.function(*arguments)
         if len(self.writes) == 1:
             return (result,)
         if not isinstance(result, tuple | list) or len(result) != len(self.writes):
@@ -132,20 +130,18 @@ class Model:
 
     def evaluate(self, computation: Computation, values: Mapping[str, Array]) -> list[Array]:
         """Call a method on ordinary arrays, and check what it returns."""
-        results = []
-        for signal, result in zip(computation.writes, computation.call(values), strict=True):
-            array = real_array(computation.place, result)
-            self.check_shape(computation, signal, array.shape)
-            results.append(array if array.ndim else array[()])
-        return results
+        results = zip(computation.writes, computation.call(values), strict=True)
+        return [self.checked(computation, signal, result)[()] for signal, result in results]
 
-    def check_shape(self, computation: Computation, signal: str, shape: tuple[int, ...]) -> None:
-        if shape != self.shapes[signal]:
+    def checked(self, computation: Computation, signal: str, result: Any) -> Array:
+        array = real_array(computation.place, result)
+        if (shape := array.shape) != self.shapes[signal]:
             raise DiagramError(
                 f"{computation.place} returns shape {shape}, but {shown(signal)} needs shape "
                 f"{self.shapes[signal]}. Nothing broadcasts: reshape the result, or declare the "
                 "shape that it has."
             )
+        return array
 
 
 def real_array(place: str, result: Any) -> Array:

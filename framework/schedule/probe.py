@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from ..describe.block import Block
+from ..describe.members import Member
 from ..describe.ports import Array
 from ..errors import DiagramError
 from .model import TIME, Computation, Model, fired
 
 POINTS = 4
-_OPAQUE = ("numpy", "scipy", "bdsim", "logging", "matplotlib", "dremsim.framework")
+_OPAQUE = ("numpy", "scipy", "bdsim", "logging", "matplotlib")
 
 
 @dataclass
@@ -61,41 +61,47 @@ def probe(model: Model) -> Probes:
                     results = [rng.uniform(size=model.shapes[s])[()] for s in computation.writes]
                 for signal, result in zip(computation.writes, results, strict=True):
                     point[signal] = model.unpack(signal, np.ravel(result))
-            good = set(range(POINTS)).difference(probes.raised.get(computation, ()))
-            if good and not computation.internal:
-                _check_pure(model, computation, probes.points[max(good)])
+        checks = [
+            (computation, probes.points[max(good)])
+            for computation in model.order
+            if not computation.internal
+            and (good := set(range(POINTS)).difference(probes.raised.get(computation, ())))
+        ]
+        if not _are_pure(model, checks):
+            _name_impure(model, checks)
     return probes
 
 
-def _check_pure(model: Model, computation: Computation, point: dict[str, Array]) -> None:
+def _are_pure(model: Model, checks: list[tuple[Computation, dict[str, Array]]]) -> bool:
     def surroundings() -> Any:
-        return (
-            _fingerprint(computation.function, 6),
-            _fingerprint(np.random.mtrand._rand, 1),
-            random.getstate(),
-        )
+        shared = _fingerprint(np.random.mtrand._rand, 1), random.getstate()
+        return shared, [_fingerprint(computation.function, 6) for computation, _ in checks]
 
-    after = surroundings()
-    for _ in range(2):  # twice, since a cache or another thread may change something once
-        before = after
+    before = surroundings()
+    for computation, point in checks:
         try:
             results = model.evaluate(computation, point)
         except Exception:
-            break
+            return False
         if any(
             np.asarray(point[signal], float).tobytes() != result.tobytes()
             and not np.allclose(point[signal], result, rtol=1e-13, atol=0, equal_nan=True)
             for signal, result in zip(computation.writes, results, strict=True)
         ):
-            break
-        if (after := surroundings()) == before:
-            return
-    raise DiagramError(
-        f"{computation.place} is not pure: called again with the same signals, it gives another "
-        "result, draws random numbers or changes something outside itself. Solvers call it at "
-        "trial points in any order. Keep what changes in a State, and take noise from a "
-        "UniformNoise or GaussianNoise block."
-    )
+            return False
+    return bool(surroundings() == before)
+
+
+def _name_impure(model: Model, checks: list[tuple[Computation, dict[str, Array]]]) -> None:
+    for check in checks:
+        # Twice, since a cache or another thread may change something once.
+        if not _are_pure(model, [check]) and not _are_pure(model, [check]):
+            raise DiagramError(
+                f"{check[0].place} is not pure: called again with the same signals, it gives "
+                "another result, draws random numbers or changes something outside itself. Solvers "
+                "call it at trial points in any order. Keep what changes in a State, and take "
+                "noise from a UniformNoise or GaussianNoise block."
+            )
 
 
 def _fingerprint(value: Any, depth: int) -> Any:
@@ -112,21 +118,24 @@ def _fingerprint(value: Any, depth: int) -> Any:
         return repr(value.bit_generator.state)
     if isinstance(value, random.Random):
         return value.getstate()
-    if not depth or isinstance(value, ModuleType):
+    if not depth or isinstance(value, ModuleType | Member):
         return None
     if isinstance(value, list | tuple | set | deque | dict):
         items = itertools.islice(value.values() if isinstance(value, dict) else value, 50)
         return len(value), [_fingerprint(item, depth - 1) for item in items]
-    opaque = str(getattr(value, "__module__", "")).startswith(_OPAQUE)
-    if opaque and not isinstance(value, MethodType | Block):
+    if (module := str(getattr(value, "__module__", ""))).startswith(_OPAQUE):
         return None
+    ours = module.startswith("dremsim.")  # our code is pure, but may hold a user's function
     if isinstance(value, MethodType):
         parts = [value.__func__, value.__self__]
     elif isinstance(value, FunctionType):
-        parts = [value.__globals__.get(name) for name in value.__code__.co_names]
+        parts = [] if ours else [value.__globals__.get(name) for name in value.__code__.co_names]
         parts += [value.__defaults__, vars(value), *map(_content, value.__closure__ or ())]
     else:
-        own = [*getattr(value, "__dict__", {}).items(), *vars(type(value)).items()]
+        own = [
+            *getattr(value, "__dict__", {}).items(),
+            *({} if ours else vars(type(value))).items(),
+        ]
         parts = [part for name, part in own if not name.startswith("__")]
     return [_fingerprint(part, depth - 1) for part in parts if part is not None]
 
