@@ -85,6 +85,8 @@ def _parser() -> argparse.ArgumentParser:
     )
     sweep.add_argument("--scheduler", metavar="ADDRESS", help="of a Dask cluster")
 
+    for each in (run, estimate):
+        each.add_argument("--csv", action="store_true", help="also write result.csv")
     for each in (run, estimate, sweep):
         each.add_argument("--out", metavar="DIR", help="default: results/NAME")
         each.add_argument("--no-plot", action="store_true", help="write no figures")

@@ -70,5 +70,10 @@ def deliver(work: Callable[[], Result], folder: Path, arguments: Namespace) -> N
         raise
     result.save(path)
     print(result.summary(), flush=True)
-    figures = [] if arguments.no_plot else result.save_figures(folder, arguments.format)
-    print(f"\nwrote {path}" + (f" and {len(figures)} figures beside it" if figures else ""))
+    written = [str(path)]
+    if arguments.csv:
+        result.save(path.with_suffix(".csv"))
+        written.append("result.csv")
+    if not arguments.no_plot:
+        written.append(f"{len(result.save_figures(folder, arguments.format))} figures")
+    print(f"\nwrote {', '.join(written)}")

@@ -79,9 +79,14 @@ def assignments(
 
 
 def output_folder(given: str | None, name: str) -> Path:
-    """Made before the run, so that no work is lost for want of a place."""
+    """Tried before the run, so that no work is lost for want of a place."""
     stem = Path(name).stem if Path(name).is_file() else name
     folder = Path(given) if given else Path("results", file_stem(stem))
-    folder.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryFile(dir=folder):
-        return folder
+    existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    try:
+        with tempfile.TemporaryFile(dir=existing):
+            return folder
+    except OSError as error:
+        raise DiagramError(
+            f"Cannot write into {folder}: {error.strerror}. Give another --out."
+        ) from None

@@ -8,9 +8,10 @@ import numpy as np
 
 from ..blocks import FilterInput, RegressorStacker, ResettableFilter, SwitchedModel
 from ..framework import Array, Diagram, DiagramError, Event, Real
+from .estimators import add_filters, frame
 from .gains import check_time_scale, observable_basis, place_gain
 from .record import Record, make_record
-from .replay import as_observer, replay
+from .replay import replay
 
 POOL, PASSES, POINTS = 24, 2, 400
 
@@ -78,8 +79,11 @@ def design_filter_gains(
 
 def improve_gains(model: SwitchedModel, scale: float, record: Record) -> Array:
     pool, times = _candidates(model, scale, POOL), np.linspace(0, record.starts[-1], POINTS)
-    run = replay(model, record, as_observer(model, filter_bank(model, pool)), times, rtol=1e-6)
-    return pool[_choose(run["nu"], run["active"], len(pool) - POOL, model.m)]
+    bank, d = filter_bank(model, pool), Diagram()
+    add_filters(frame(d, model), bank)
+    d.output("nu", bank.nu)
+    run = replay(model, record, d, times, rtol=1e-6, record=["nu", "data.mode"])
+    return pool[_choose(run["nu"], run["data.mode"], len(pool) - POOL, model.m)]
 
 
 def _candidates(model: SwitchedModel, scale: float, extra: int) -> Array:

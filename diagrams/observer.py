@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
+from numbers import Real as Number
 
 import numpy as np
 
 from .. import blocks as b
-from ..framework import Array, Diagram, DiagramError, Event, Mode, Real
+from ..framework import Array, Diagram, DiagramError
 from ..framework.errors import suggest
 from .bank import design_filter_gains, filter_bank, gain_rows
+from .estimators import add_drem, add_memory, add_state, add_zhang, frame
 from .gains import check_time_scale, observable_basis, shifted_gain
 from .report import ObserverReport
 
-RATES = {"drem": 4.0, "memory": 10.0, "zhang": 1.0}  # by default, times 1 / time_scale
+RATES = {"drem": 4.0, "memory": 10.0, "zhang": 4.0}  # by default, times 1 / time_scale
 
 
 def adaptive_observer(
@@ -64,63 +65,43 @@ def adaptive_observer(
             f"theta0 has shape {np.shape(theta0)}. Give a number, {model.m} of them, or that many "
             f"for each of {model.modes} modes."
         ) from None
-
-    info = {"method": method, "names": list(model.names), "time_scale": scale}
-    d = Diagram(f"{method} observer", report=ObserverReport(), info=info)
-    y, u = d.input("y", Real()), d.input("u", model._input, optional=not model._uses_input)
-    mode, restart = d.input("mode", Mode(model.modes)), d.input("restart", Event(), optional=True)
-    decoder = d.add("decoder", b.ModeDecoder(model.modes))
-    regressor = d.add("regressor", b.Regressor(model))
-    state = d.add("state", b.StateObserver(model, K, x0))
-    evidence = d.add("evidence", b.Evidence(model.modes, model.m))
-    d.connect(y, regressor.y, state.y)
-    d.connect(u, regressor.u, state.u)
-    d.connect(mode, decoder.mode, state.mode, evidence.mode)
-    d.connect(restart, decoder.restart)
-    d.connect(regressor.psi, state.psi)
-    d.connect(decoder.reset, evidence.reset)
-    d.output("x_hat", state.x_hat)
     if method == "memory" and gamma is not None:
         rate, gamma = gamma, None
     rate = RATES[method] / scale if rate is None else rate
-    gate = decoder.indicators
-    if method != "zhang" and gamma is None:
-        warm_up = d.add("warm-up", b.WarmUp(5 / max(rate, 10 / scale)))
-        d.connect(decoder.indicators, warm_up.gate)
-        gate = warm_up.y
-    d.connect(gate, evidence.gate)
+    if not isinstance(rate, Number) or not 0 <= rate < np.inf:
+        raise DiagramError(f"The rate is {rate!r}. Give one finite number in 1/s, not negative.")
+    warm_up, order = 5 / max(rate, 10 / scale), observable_basis(model).shape[1]
 
-    if method == "zhang":
-        speed = rate if gamma is None else gamma
-        _add_zhang(
-            d, model, mode, b.ZhangLaw(model.C, model.modes, speed, theta0[0], gamma is None)
-        )
-    else:
-        if filter_gains is None:
-            filter_gains = K if method == "memory" else design_filter_gains(model, scale, record)
-        filters = d.add("filters", filter_bank(model, filter_gains))
-        d.info["filter_gains"] = gain_rows(model, filter_gains).tolist()
-        d.connect(y, filters.y)
-        d.connect(u, filters.u)
-        d.connect(regressor.psi, filters.psi)
-        d.connect(decoder.reset, filters.reset)
-        estimates = d.add("estimates", b.GatedIntegrator(theta0))
-        d.connect(gate, estimates.gate)
-        d.connect(estimates.y, state.theta_hat)
-        d.output("theta_hat", estimates.y)
-        if method == "memory":
-            _add_memory(d, model, mode, b.MemoryLaw(rate), forgetting)
-        elif gamma is None:
-            _add_drem(
-                d,
-                model,
-                mode,
-                b.NormalisedLaw(rate, boost=max(40 / (scale * rate), 20) if rate else 20),
-            )
-        else:
-            _add_drem(d, model, mode, b.AdaptationLaw(gamma))
-    d.output("evidence", evidence.evidence)
+    info = {"method": method, "names": list(model.names), "time_scale": scale}
+    d = Diagram(f"{method} observer", report=ObserverReport(), info=info)
     d.info["observer_gain"] = np.ravel(K).tolist()
+    add_state(shared := frame(d, model), b.StateObserver(model, K, x0))
+    if method == "zhang":
+        gain = rate if gamma is None else gamma
+        add_zhang(shared, b.ZhangLaw(model.C, model.modes, gain, theta0[0], gamma is None), warm_up)
+        return d
+
+    if filter_gains is None:
+        filter_gains = K if method == "memory" else design_filter_gains(model, scale, record)
+    bank = filter_bank(model, filter_gains)
+    d.info["filter_gains"] = gains = gain_rows(model, filter_gains).tolist()
+    if method == "memory":
+        gramian = b.Gramian(1 + model.m + order, forgetting)
+        add_memory(shared, bank, b.MemoryLaw(rate), theta0, warm_up, gramian)
+        return d
+
+    if not len(gains) == len(set(map(tuple, gains))) == model.m + order:
+        raise DiagramError(
+            f"filter_gains has {len(set(map(tuple, gains)))} distinct rows of {len(gains)}, but "
+            f"DREM needs exactly m + n = {model.m + order}. design_filter_gains gives such a set."
+        )
+    if np.shape(gamma) not in ((), (model.modes,)):
+        raise DiagramError(
+            f"gamma is {gamma}. Give one gain, or one for each of {model.modes} modes."
+        )
+    boost = max(40 / (scale * rate), 20) if rate else 20  # fast enough to follow a growing Delta
+    law = b.NormalisedLaw(rate, boost=boost) if gamma is None else b.AdaptationLaw(gamma)
+    add_drem(shared, bank, law, theta0, warm_up)
     return d
 
 
@@ -129,75 +110,3 @@ def check_method(model: b.SwitchedModel, method: str) -> None:
         raise DiagramError(f"There is no method {method!r}. {suggest(method, RATES)}")
     if not isinstance(model, b.SwitchedModel):
         raise DiagramError(f"{model!r} is not a SwitchedModel. Make one from A, B, C and psi.")
-
-
-def _add_drem(d: Diagram, model: b.SwitchedModel, mode: Any, law: b.AdaptationLaw) -> None:
-    gains, needed = d.info["filter_gains"], model.m + observable_basis(model).shape[1]
-    if len(gains) != needed or len(set(map(tuple, gains))) < needed:
-        raise DiagramError(
-            f"filter_gains has {len(set(map(tuple, gains)))} distinct rows of {len(gains)}, but "
-            f"DREM needs exactly m + n = {needed}. design_filter_gains gives such a set."
-        )
-    filters, decoder, estimates = (d.blocks[name] for name in ("filters", "decoder", "estimates"))
-    normalised = isinstance(law, b.NormalisedLaw)
-    mixer, law = d.add("mixer", b.DremMixer(model.m, pivoting=normalised)), d.add("law", law)
-    square = d.add("square", b.Function(lambda delta: delta**2, shape=()))
-    excitation = d.add("excitation", b.GatedIntegrator(np.zeros(model.modes)))
-    upsilon = d.add("upsilon", b.Select(np.s_[0, : model.m]))
-    d.connect(filters.z, mixer.z)
-    d.connect(filters.nu, mixer.nu, upsilon.u)
-    d.connect(mixer.delta, law.delta, square.u)
-    d.connect(mixer.Z, law.Z)
-    d.connect(law.change, estimates.u)
-    d.connect(estimates.y, law.theta_hat)
-    d.connect(square.y, excitation.u)
-    d.connect(decoder.indicators, excitation.gate)
-    if normalised:
-        d.connect(decoder.indicators, law.gate)
-        d.connect(mixer.scale, law.scale)
-    _gather(d, mode, upsilon.y, b.Gramian(model.m), b.InformationMemory(model.m, model.modes))
-    d.output("delta", mixer.delta)
-    d.output("excitation", excitation.y)
-
-
-def _add_memory(
-    d: Diagram, model: b.SwitchedModel, mode: Any, law: b.MemoryLaw, forgetting: float
-) -> None:
-    law, estimates = d.add("law", law), d.blocks["estimates"]
-    gramian = b.Gramian(1 + model.m + observable_basis(model).shape[1], forgetting)
-    memory = b.InformationMemory(1 + model.m, model.modes, forgetting)
-    _gather(d, mode, d.blocks["filters"].r, gramian, memory)
-    d.connect(memory.T, law.T)
-    d.connect(memory.energy, law.energy)
-    d.connect(law.change, estimates.u)
-    d.connect(estimates.y, law.theta_hat)
-
-
-def _add_zhang(d: Diagram, model: b.SwitchedModel, mode: Any, law: b.ZhangLaw) -> None:
-    law, state = d.add("law", law), d.blocks["state"]
-    filtered = d.add("filter", b.ResettableFilter(model._closed(state.K, "observer_gain")))
-    d.connect(d.blocks["regressor"].psi, filtered.U)
-    d.connect(filtered.W, law.U)
-    gate = d.add("gate", b.Constant(1.0)).y
-    if law.normalised:
-        warm_up = d.add("warm-up", b.WarmUp(d.info["time_scale"] / 2))
-        d.connect(gate, warm_up.gate)
-        gate = warm_up.y
-    d.connect(gate, law.gate)
-    d.connect(state.error, law.error)
-    d.connect(law.w, state.w)
-    d.connect(law.theta_hat, state.theta_hat)
-    _gather(d, mode, law.phi, b.Gramian(model.m), b.InformationMemory(model.m, model.modes))
-    d.output("theta_hat", law.theta_hat)
-
-
-def _gather(d: Diagram, mode: Any, r: Any, gramian: b.Gramian, memory: b.InformationMemory) -> None:
-    """Sum r^T r over each mode's visits: the estimator of "memory", and evidence for all."""
-    d.add("gramian", gramian)
-    d.add("memory", memory)
-    d.connect(r, gramian.r)
-    d.connect(gramian.G, memory.G)
-    d.connect(mode, memory.mode)
-    d.connect(d.blocks["decoder"].reset, gramian.reset, memory.reset)
-    d.connect(memory.gathered, d.blocks["evidence"].gathered)
-    d.connect(d.blocks["law"].speed, d.blocks["evidence"].speed)

@@ -6,12 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ..blocks import ModeDecoder, Regressor, SwitchedModel
+from ..blocks import SwitchedModel
 from ..framework import (
     Array,
     Block,
     Diagram,
-    Event,
     Mode,
     Real,
     Result,
@@ -90,24 +89,3 @@ def replay(
 ) -> Result:
     diagram = fed(Recorded(model, record.starts, record.segments), observer)
     return simulate(diagram, t_eval=times, max_step=np.inf, **settings)
-
-
-def as_observer(model: SwitchedModel, bank: Diagram) -> Diagram:
-    """A filter bank alone, with the inputs of an observer."""
-    d = Diagram("filters")
-    y, u = d.input("y", Real()), d.input("u", model._input)
-    mode, restart = d.input("mode", Mode(model.modes)), d.input("restart", Event())
-    decoder, regressor = (
-        d.add("decoder", ModeDecoder(model.modes)),
-        d.add("regressor", Regressor(model)),
-    )
-    d.add("bank", bank)
-    d.connect(y, regressor.y, bank.y)
-    d.connect(u, regressor.u, bank.u)
-    d.connect(mode, decoder.mode)
-    d.connect(restart, decoder.restart)
-    d.connect(regressor.psi, bank.psi)
-    d.connect(decoder.reset, bank.reset)
-    d.output("nu", bank.nu)
-    d.output("active", mode)
-    return d

@@ -146,6 +146,7 @@ load = _instruction(lanes(floats, _index), lambda b, p, i: b.load(_at(b, p, i), 
 store = _instruction(lanes(floats, _index, lanes), _store)
 splat = _instruction(lanes(types.float64), _splat)
 multiply_add = _instruction(lanes(lanes, lanes, lanes), lambda b, *v: _call(b, "fmuladd", *v))
+multiply = _instruction(lanes(lanes, lanes), lambda b, u, v: b.fmul(u, v))
 divide = _instruction(lanes(lanes, lanes), lambda b, u, v: b.fdiv(u, v))
 largest = _instruction(lanes(lanes, lanes), _largest)  # by absolute value
 total = _instruction(types.float64(lanes), _total)

@@ -99,7 +99,7 @@ class Program:
         for state, value in self.model.initial.items():
             self.view(r, state)[:] = np.ravel(value)
         r.h = r.window = 1e-6  # both adapt within a few steps
-        r.crossed, r.fresh = -1, 1
+        r.crossed, r.fresh, r.last_root = -1, 1, 1.0
         return r
 
     def view(self, r: Run, state: str) -> Array:

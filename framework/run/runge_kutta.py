@@ -12,7 +12,7 @@ import numpy as np
 from scipy.integrate import DOP853, RK45
 
 from ..describe.ports import Array
-from .intrinsics import divide, largest, load, multiply_add, splat, store, total
+from .intrinsics import divide, largest, load, multiply, multiply_add, splat, store, total
 from .state import (
     FAILED,
     GOING,
@@ -28,6 +28,7 @@ from .state import (
 )
 
 HIGH, LOW = 0, 1
+SAFETY = 0.9
 # Each method is a table whose rows weigh the slopes: for stages 0 to 15, for two error
 # estimates, and for the seven terms of the interpolant.
 ERROR, DENSE, TABLE = 16, 18, 25
@@ -47,7 +48,7 @@ def _table(stages: list[Array], errors: list[Array], solution: int, terms: Array
 
 _WEIGHTS = np.vstack(
     [
-        _table([*DOP853.A, DOP853.B, *DOP853.A_EXTRA], [DOP853.E5, DOP853.E3], 12, DOP853.D),
+        _table([*DOP853.A, DOP853.B, *DOP853.A_EXTRA], [DOP853.E5, DOP853.E3 / 10], 12, DOP853.D),
         _table([*RK45.A, RK45.B], [RK45.E], 6, RK45.P.T[3:]),
     ]
 )
@@ -87,17 +88,20 @@ def attempt(r: Run, h: float) -> float:
         return math.nan
     row = r.method * TABLE
     combine(r, row + SOLUTION[r.method], h, r.x1, r.size)
-    zero = fine = coarse = splat(0.0)
+    zero = squares = splat(0.0)
     for i in range(0, r.size, LANES):
         x1 = load(r.x1, i)
         scale = multiply_add(splat(r.rtol), largest(load(r.x, i), x1), splat(r.atol))
-        inverse = divide(splat(h), scale)
-        error = multiply_add(weigh(r.slopes, r.padded, row + ERROR, i), inverse, zero)
-        fine = multiply_add(error, error, multiply_add(x1, zero, fine))  # NaN if x1 is not finite
-        error = multiply_add(weigh(r.slopes, r.padded, row + ERROR + 1, i), inverse, zero)
-        coarse = multiply_add(error, error, coarse)
-    square = total(fine)
-    return square / math.sqrt((square + 0.01 * total(coarse)) * r.size) if square != 0 else 0.0
+        unit = divide(splat(h), scale)
+        fine = multiply(weigh(r.slopes, r.padded, row + ERROR, i), unit)
+        coarse = multiply(weigh(r.slopes, r.padded, row + ERROR + 1, i), unit)
+        # Hairer discounts the fifth-order estimate by its ratio to the third-order one. Here each
+        # state has its own ratio, or the smooth ones would excuse one that is going unstable.
+        both = multiply_add(coarse, coarse, multiply_add(fine, fine, splat(1e-100)))
+        fine = multiply(fine, fine)
+        squares = multiply_add(fine, divide(fine, both), squares)
+        squares = multiply_add(x1, zero, squares)  # NaN if x1 is not finite
+    return math.sqrt(total(squares) / max(r.size, 1))
 
 
 def step(r: Run) -> int:
@@ -122,8 +126,12 @@ def step(r: Run) -> int:
             r.shunned = 8
     r.method = HIGH
     error = attempt(r, h)
-    factor = 0.9 / math.sqrt(math.sqrt(math.sqrt(error)))
+    root = math.sqrt(math.sqrt(math.sqrt(error)))
+    factor = SAFETY / root
     if error <= 1:
+        # Remembering the last error damps the swings of the step size near the stability limit.
+        factor *= math.sqrt(math.sqrt(r.last_root))
+        r.last_root = max(root, 0.3)
         factor = min(factor, 1.0 if r.retrying else 10.0)
         r.h = max(h * factor, r.h) if factor > 1 else h * factor
         r.t1, r.retrying = t1, 0

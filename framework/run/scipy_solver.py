@@ -21,6 +21,12 @@ class _Outside(Exception):
     """The model failed at a trial point, at this time."""
 
 
+def _error_by_state(solver: Any, slopes: Array, h: float, scale: Array) -> float:
+    """DOP853's error, weighed state by state as in `runge_kutta.attempt`, and for its reason."""
+    fine, coarse = ((h * weights @ slopes / scale) ** 2 for weights in (solver.E5, solver.E3 / 10))
+    return float(np.sqrt(np.mean(fine * (fine / (fine + coarse + 1e-100)))))
+
+
 class SciPySolver:
     def __init__(self, r: Run, name: str, exact: ExactFlow | None, compiled: bool) -> None:
         from scipy import integrate
@@ -28,6 +34,8 @@ class SciPySolver:
         self.r, self.name, self.exact = r, name, exact
         self.compiled = exact.flow if exact and compiled else None
         self.kind = getattr(integrate, name)
+        if name == "DOP853":
+            self.kind = type(name, (self.kind,), {"_estimate_error_norm": _error_by_state})
         self.size = max(r.size, 1)  # a model without states still has to move through time
         self.point = np.zeros(self.size)
         self.moving = np.zeros(self.size, bool)

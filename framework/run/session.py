@@ -23,7 +23,7 @@ from .state import DONE, FULL, GOING, NEAR_END, ROUNDING, STEPPING, STOPPED
 
 _CARRIED_ARRAYS = "x slopes last_stage due g side floor history".split()  # noqa: SIM905
 _CARRIED_NUMBERS = (  # noqa: SIM905
-    "t h fresh method retrying shunned stiffness patience taken tick window crossed grain bounced "
+    "t h last_root fresh method retrying shunned stiffness patience taken tick window crossed grain bounced "
     "round sample logged phase steps rejected evaluations windows crossings rounds"
 ).split()
 

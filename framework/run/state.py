@@ -87,6 +87,7 @@ class Run(ctypes.Structure):
     method: int
     known: int  # how many leading states `dense` is ready for
     retrying: int
+    last_root: float  # the eighth root of the last step's error
     shunned: int  # steps until the cheap method is tried again
     stiffness: int
     taken: float  # the last step and its last stage, where kept for the stiffness test

@@ -1,0 +1,39 @@
+# Each target sets up what it needs in .venv. PYTHON must be 3.11 or later.
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint bench clean
+
+demo: .venv/.base
+	$(BIN)/dremsim run chua-ideal
+	$(BIN)/dremsim run chua-robust
+
+test: .venv/.test
+	$(BIN)/python -m pytest -q -n auto --dist worksteal
+
+# mypy cannot follow the package-dir mapping, so it sees the folders through links.
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	mkdir -p build/typecheck/dremsim
+	for folder in framework blocks diagrams cli; do ln -sfn ../../../$$folder build/typecheck/dremsim/$$folder; done
+	MYPYPATH=build/typecheck $(BIN)/mypy --strict -p dremsim
+
+bench: .venv/.bench
+	$(BIN)/python benchmarks/compare.py
+	$(BIN)/python benchmarks/growth.py
+	$(BIN)/python benchmarks/sweeps.py
+
+clean:
+	rm -rf .venv build results *.egg-info
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.base: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q -e .
+	touch $@
+
+.venv/.test .venv/.dev .venv/.bench: .venv/.%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q -e ".[$*]"
+	touch $@

@@ -1,0 +1,171 @@
+"""Building and wiring: each fault names its place, its cause and the remedy."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from conftest import ROOT
+from numpy.testing import assert_allclose
+from parts import Ball, Doubler, wired
+
+from dremsim.blocks import Constant, Gain, Integrator, RegionSwitch, Sine, Step
+from dremsim.framework import (
+    Block,
+    Diagram,
+    DiagramError,
+    Event,
+    Input,
+    Mode,
+    Real,
+    Simulator,
+    State,
+    changes,
+    derivative,
+    on,
+    output,
+    simulate,
+    where,
+)
+
+
+@pytest.mark.parametrize(
+    ("wires", "message"),
+    [
+        ([], r"b\.u is not wired\. Connect"),
+        (["a.y b.u", "c.y b.u"], r"b\.u is already driven by a\.y.*c\.y.*Sum"),
+        (["a.y b.u b.u"], r"b\.u is already driven"),
+        (["a.edge b.u"], r"b\.u takes a Real.*a\.edge gives an Event"),
+        (["c.y b.u"], r"b\.u takes .*\(\).*c\.y gives .*\(2,\)"),
+        (["a.yy b.u"], r"a\.yy does not exist\. Did you mean 'y'"),
+        (["b.u a.y"], r"b\.u is an input.*connect\(output, input"),
+        (["b.y b.u"], r"Algebraic loop: b\.y -> b\.u -> b\.y.*state"),
+    ],
+)
+def test_bad_wires(wires, message):
+    with pytest.raises(DiagramError, match=message):
+        Simulator(wired(*wires, a=Step(), b=Doubler(), c=Constant([1, 2])))
+
+
+@pytest.mark.parametrize(
+    ("action", "message"),
+    [
+        (lambda d: d.add("a", Step()), "already a block named 'a'"),
+        (lambda d: d.add("b.c", Step()), "without dots"),
+        (lambda d: d.add("b", Step), r"Call it: Step\("),
+        (lambda d: d.add("b", Gain(np.inf)), r"b\.K is not finite"),
+        (lambda d: Sine(omeag=1), "Did you mean 'omega'"),
+        (lambda d: Gain(), r"Gain\.K has no default"),
+        (lambda d: Gain("two"), r"Gain\.K must be a real number"),
+        (lambda d: d.connect(d.blocks["a"].y, Doubler().u), "not in this diagram"),
+        (lambda d: d.replace("b", Step()), "no block 'b'"),
+        (lambda d: setattr(d.blocks["a"], "time", 2), "immutable"),
+    ],
+)
+def test_bad_blocks(action, message):
+    with pytest.raises(DiagramError, match=message):
+        action(wired(a=Step()))
+
+
+class Misread(Block):
+    speed = State(Real())
+
+    @derivative(speed)
+    def rate(self, sped):
+        return sped
+
+
+class Unwatched(Block):
+    @output(Mode(2))
+    def mode(self, t):
+        return where(t > 1, 1, 0)
+
+
+class NoEvent(Block):
+    x = State(Real())
+
+    @on(x, sets=x)
+    def reset(self):
+        return 0.0
+
+
+class Restless(Ball):
+    moved = changes("h")
+
+
+class Shapeless(Block):
+    x = State(Real("n"))
+
+
+class Silent(Block):
+    @output(Real())
+    def y(self):
+        pass
+
+
+@pytest.mark.parametrize(
+    ("block", "message"),
+    [
+        (Misread(), r"b\.rate reads 'sped'.*Did you mean 'speed'"),
+        (Unwatched(), r"b\.mode.*@crossing"),
+        (NoEvent(), r"b\.reset: 'x' is not an event"),
+        (Restless(), r"b\.moved watches b\.h"),
+        (Shapeless(), r"b\.x.*nothing fixes"),
+        (Silent(), r"b\.y returns None"),
+    ],
+)
+def test_bad_declarations(block, message):
+    with pytest.raises(DiagramError, match=message):
+        Simulator(wired(b=block))
+
+
+def test_mode_counts_must_agree():
+    class Three(Block):
+        mode = Input(Mode(3))
+
+    with pytest.raises(DiagramError, match=r"t\.mode takes a Mode\(3\).*s\.mode gives a Mode\(2\)"):
+        Simulator(wired("u.y s.u", "s.mode t.mode", u=Sine(), s=RegionSwitch([0]), t=Three()))
+
+
+def lag(rate):
+    diagram = wired("gain.y x.u", "x.y gain.u", x=Integrator([1, 2]), gain=Gain(-rate))
+    diagram.connect(diagram.input("reset", Event(), optional=True), diagram.blocks["x"].reset)
+    diagram.output("y", diagram.blocks["x"].y)
+    return diagram
+
+
+def test_one_subdiagram_twice_and_a_replaced_block(engine):
+    outer, inner = Diagram(), lag(1)
+    first, second = outer.add("first", inner), outer.add("second", inner)
+    outer.connect(outer.add("step", Step(1)).edge, second.reset)
+    outer.replace("first.gain", Gain(-3))
+    result = simulate(outer, 2, engine=engine, record=[first.y, "second.x.y"])
+    assert_allclose(result["first.y"][-1], np.exp(-6) * np.array([1, 2]), rtol=1e-6)
+    assert_allclose(result["second.x.y"][-1], np.exp(-1) * np.array([1, 2]), rtol=1e-6)
+
+
+def test_later_edits_reach_no_simulator(engine):
+    gain = np.array([[-1.0]])
+    diagram = wired("gain.y x.u", "x.y gain.u", x=Integrator([1]), gain=Gain(gain))
+    simulator = Simulator(diagram, engine)
+    gain[0, 0] = 5
+    diagram.replace("gain", Gain([[7.0]]))
+    assert simulator.run(1)["x.y"][-1, 0] == pytest.approx(np.exp(-1))
+
+
+def test_mypy_catches_a_misspelt_or_reversed_wire(tmp_path):
+    (tmp_path / "dremsim").mkdir()
+    for folder in ("framework", "blocks"):
+        (tmp_path / "dremsim" / folder).symlink_to(ROOT / folder)
+    (tmp_path / "user.py").write_text(
+        "from dremsim.blocks import Gain, Step\n"
+        "from dremsim.framework import Diagram\n"
+        "d = Diagram()\n"
+        "step, gain = d.add('s', Step(time=1.0)), d.add('g', Gain(K=2))\n"
+        "d.connect(step.y, gain.u)\n"
+        "d.connect(step.yy, gain.u)\n"
+        "d.connect(gain.u, step.y)\n"
+    )
+    command = [sys.executable, "-m", "mypy", "--follow-imports=silent", "user.py"]
+    report = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True).stdout
+    assert {line.split(":")[1] for line in report.splitlines() if ": error" in line} == {"6", "7"}
