@@ -34,6 +34,7 @@ def observer_figures(result: Result, names: list[str]) -> dict[str, Figure]:
         _by_activity(axes, t, errors[keep], mode, labels)
         if not result.info.get("disturbed") or errors.max() > 10 * errors[0].max():
             axes.set_yscale("log")
+            axes.set_ylim(max(axes.get_ylim()[0], 1e-12 * errors.max()), 3 * errors.max() or None)
 
     figures["parameters"] = figure = Figure((5.6, 0.9 + 1.5 * len(names)), layout="constrained")
     panels = figure.subplots(len(names), sharex=True, squeeze=False)[:, 0]
@@ -47,7 +48,7 @@ def observer_figures(result: Result, names: list[str]) -> dict[str, Figure]:
         figures[f"x{k + 1}"], axes = new_axes(f"$x_{{{k + 1}}}$")
         axes.plot(t, estimate, color=ESTIMATE, label="estimate")
         if "x" in result:
-            axes.plot(t, result["x"][keep, k], "--", color=TRUTH, linewidth=0.9, label="true")
+            axes.plot(t, result["x"][keep, k], dashes=(3, 3), color=TRUTH, label="true")
         legend(axes)
 
     if (error := state_error(result)) is not None:

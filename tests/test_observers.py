@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from observers import ABLATED, build
 from parts import wired
 from plants import random_experiment, relative_error
 
@@ -122,10 +123,10 @@ def test_random_plants(method):
     assert failures <= {"memory": 0, "drem": 2}[method]
 
 
-@pytest.mark.parametrize("build", [friction, switched_load])
+@pytest.mark.parametrize("builder", [friction, switched_load])
 @pytest.mark.parametrize("method", ["memory", "drem"])
-def test_other_physics(build, method):
-    result = simulate(build(method))
+def test_other_physics(builder, method):
+    result = simulate(builder(method))
     assert relative_error(result) < 1e-6
     assert all(mode.converged for mode in diagnose(result))
 
@@ -181,6 +182,12 @@ def test_zhang_converges_only_without_switching():
     switched = simulate(chua_ideal(method="zhang"))
     assert switched.metrics()["theta_rms"] > 0.1
     assert {mode.status for mode in diagnose(switched)} == {"shared"}
+
+
+def test_drem_without_the_start_state_does_not_converge():
+    result = simulate(build(chua_ideal, ABLATED))
+    assert result.metrics()["theta_rms"] > 0.1
+    assert not any(mode.converged for mode in diagnose(result))
 
 
 @pytest.mark.parametrize("method", ["memory", "drem"])

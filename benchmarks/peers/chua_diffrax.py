@@ -1,0 +1,114 @@
+"""Switched DREM adaptive observer on Chua's circuit (Liu et al., ideal case).
+Monolithic Diffrax baseline in float64: the whole event loop is compiled by a single jit.
+"""
+
+import os
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+# Let XLA compile each loop into one kernel; set XLA_FLAGS="" to time its default instead.
+os.environ.setdefault(
+    "XLA_FLAGS", "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=100000000"
+)
+
+import diffrax
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optimistix
+from jax import Array
+
+jax.config.update("jax_enable_x64", True)
+
+Result = tuple[int, np.ndarray, np.ndarray]  # switches, excitation, parameter estimates
+Carry = tuple[Array, Array, Array, Array, Array]  # time, state, mode, switches, still running
+
+METHOD = "Dopri8"
+RTOL = 1e-8
+A = np.array([[-10.0, 10.0, 0.0], [1.0, -1.0, 1.0], [0.0, -16.0, -0.0385]])
+C = np.array([1.0, 0.0, 0.0])
+X0 = np.array([2.88, -0.066, -2.12])
+THETA = np.array([[-0.7143, -0.4286], [-1.1429, 0.0], [-0.7143, 0.4286]])
+K_FILTERS = np.array([[0, -1, -15], [-2, 2.5, 20], [-2, 0.1, 1], [-0.4, -0.4, -8], [-8, 6.5, 18]])
+K_OBSERVER = np.array([-2.0, 2.5, 20.0])
+P0, GAMMA = 10.0, 10.0
+W0 = np.hstack([np.zeros((3, 3)), np.eye(3)])  # one filter's [x_u, Upsilon, Phi] after a reset
+F = A - K_FILTERS[:, :, None] * C
+BANK0 = np.tile(W0.ravel(), 5)
+DRIVE, BIAS = np.zeros((2, 5, 3, 6))  # the filters' input [K_j y, Psi, 0] is DRIVE * y + BIAS
+DRIVE[:, :, 0], DRIVE[:, 0, 1], BIAS[:, 0, 2] = K_FILTERS, -P0, -P0
+
+
+def matmul(a: np.ndarray, b: Array) -> Array:
+    """a @ b, written out so that XLA fuses it."""
+    return sum(a[..., :, k, None] * b[..., None, k, :] for k in range(3))
+
+
+def cramer(rows: Array) -> Array:
+    """[z, N] (5x6) -> [Delta, Z_1, Z_2] by cofactor expansion, sharing the common minors."""
+
+    @cache
+    def minor(r: tuple[int, ...], c: tuple[int, ...]) -> Array:
+        if len(r) == 1:
+            return rows[r[0], c[0]]
+        terms = [minor((i,), c[:1]) * minor(r[:k] + r[k + 1 :], c[1:]) for k, i in enumerate(r)]
+        return sum(terms[::2]) - sum(terms[1::2])
+
+    return jnp.stack([minor((0, 1, 2, 3, 4), (*c, 3, 4, 5)) for c in [(1, 2), (0, 2), (1, 0)]])
+
+
+def rhs(t: Array, s: Array, mode: Array) -> Array:
+    """State layout: x (3), x_hat (3), theta_hat (3x2), excitation (3), filters (5x3x6)."""
+    x, x_hat, theta_hat, bank = s[:3], s[3:6], s[6:12].reshape(3, 2), s[15:].reshape(5, 3, 6)
+    y, gate = s[0], jnp.arange(3) == mode
+    dets = cramer(bank[:, 0].at[:, 0].set(y - bank[:, 0, 0]))
+    delta = dets[0]
+
+    def model(x: Array, theta: Array) -> Array:
+        return matmul(A, x[:, None])[:, 0] - C * P0 * (theta[0] * y + theta[1])
+
+    dx = model(x, jnp.asarray(THETA)[mode])
+    dx_hat = model(x_hat, theta_hat[mode]) + K_OBSERVER * (y - x_hat[0])
+    d_theta = GAMMA * delta * gate[:, None] * (dets[1:] - delta * theta_hat)
+    d_bank = matmul(F, bank) + DRIVE * y + BIAS
+    return jnp.concatenate([dx, dx_hat, d_theta.ravel(), gate * delta**2, d_bank.ravel()])
+
+
+def margin(t: Array, y: Array, args: Array, **kwargs: Any) -> Array:
+    """Positive while the output is inside the region of the current mode (args)."""
+    return jnp.array([y[0] - 1, 1 - y[0] ** 2, -1 - y[0]])[args]
+
+
+def build(t_end: float, rtol: float) -> Callable[[], Result]:
+    def segment(carry: Carry) -> Carry:
+        t, s, mode, switches, _ = carry
+        sol = diffrax.diffeqsolve(
+            diffrax.ODETerm(rhs),
+            getattr(diffrax, METHOD)(scan_kind="lax"),
+            t0=t,
+            t1=t_end,
+            dt0=0.01,
+            y0=s,
+            args=mode,
+            stepsize_controller=diffrax.PIDController(rtol=rtol, atol=rtol / 100),
+            event=diffrax.Event(margin, optimistix.Newton(1e-12, 1e-12), direction=False),
+            adjoint=diffrax.ForwardMode(),  # plain while loops, no checkpoints
+            max_steps=None,
+            throw=False,
+        )
+        s, hit = sol.ys[0], sol.result == diffrax.RESULTS.event_occurred
+        mode = jnp.where(mode != 1, 1, jnp.where(s[0] > 0, 0, 2))
+        return sol.ts[0], s.at[15:].set(BANK0), mode, switches + hit, hit
+
+    @jax.jit
+    def simulate(s0: Array) -> Carry:
+        return jax.lax.while_loop(lambda carry: carry[4], segment, (0.0, s0, 0, 0, True))
+
+    def run() -> Result:
+        t, s, _, switches, _ = jax.device_get(simulate(np.concatenate([X0, np.zeros(12), BANK0])))
+        if not np.isclose(t, t_end):
+            raise RuntimeError(f"integration failed at t = {t}")
+        return int(switches), s[12:15], s[6:12].reshape(3, 2)
+
+    return run
