@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..framework import Array, Block, DiagramError, Input, Inputs, Real, clip, output
-from ..framework.describe.basic import require
+from ..framework.describe.basic import require, require_count
 
 
 class Gain(Block):
@@ -24,7 +24,7 @@ class Gain(Block):
 
     @output(lambda self: Real(len(self.K)) if self.K.ndim == 1 else Real(*self.K.shape[:1], "*s"))
     def y(self, u: Array) -> Array:
-        return self.K @ u if self.K.ndim == 2 else _times(self.K, u)
+        return along_rows(self.K, u) if self.K.ndim == 2 else _times(self, self.K, u)
 
 
 class Sum(Block):
@@ -57,7 +57,7 @@ class Product(Block):
     u = Inputs(Real(...), count="count")
 
     def __post_init__(self) -> None:
-        require(self, self.count >= 1, "count", "Give it at least one input.")
+        require_count(self, "count")
 
     @output(Real(...))
     def y(self, u: Array) -> Array:
@@ -65,12 +65,12 @@ class Product(Block):
 
     def _multiply(self, a: Array, b: Array) -> Array:
         as_matrices = self.matrix and np.ndim(a) and np.ndim(b)
-        return a @ b if as_matrices else _times(a, b)
+        return a @ b if as_matrices else _times(self, a, b)
 
 
 class _Band(Block):
-    lower: Array
-    upper: Array
+    lower: Array = None
+    upper: Array = None
 
     u = Input(Real("*s"))
 
@@ -102,7 +102,7 @@ class Stack(Block):
     u = Inputs(Real(...), count="count")
 
     def __post_init__(self) -> None:
-        require(self, self.count >= 1, "count", "Give it at least one input.")
+        require_count(self, "count")
 
     @output(Real(...))
     def y(self, u: Array) -> Array:
@@ -122,19 +122,28 @@ class Select(Block):
             return u[self.index]
         except IndexError:
             raise DiagramError(
-                f"the index {self.index} does not fit u of shape {np.shape(u)}. Indices count from 0."
+                f"Select.index {self.index} does not fit u of shape {np.shape(u)}. Count from 0."
             ) from None
 
 
 def check_limits(block: Block, lower: Array, upper: Array) -> None:
     if lower is not None and upper is not None:
+        fits = lower.shape == upper.shape or not (lower.ndim and upper.ndim)
+        require(block, fits, "lower", f"Give a number, or the upper limit's shape {upper.shape}.")
         require(block, lower <= upper, "lower", "Keep it at or below the upper limit.")
 
 
-def _times(a: Array, b: Array) -> Array:
+def along_rows(matrix: Array, u: Array) -> Array:
+    """matrix @ u over the first axis of u. Beyond two axes, `@` would take another one."""
+    if u.ndim <= 2:
+        return matrix @ u
+    return (matrix @ u.reshape(len(u), -1)).reshape(len(matrix), *u.shape[1:])
+
+
+def _times(block: Block, a: Array, b: Array) -> Array:
     if np.ndim(a) and np.ndim(b) and np.shape(a) != np.shape(b):
         raise DiagramError(
-            f"shapes {np.shape(a)} and {np.shape(b)} do not broadcast here. Make them equal, or "
-            "one a scalar."
+            f"{type(block).__name__}.u: shapes {np.shape(a)} and {np.shape(b)} do not broadcast "
+            "here. Make them equal, or one a scalar."
         )
     return a * b

@@ -15,6 +15,7 @@ from ..framework import (
     Input,
     Real,
     State,
+    changes,
     clip,
     crossing,
     derivative,
@@ -24,7 +25,7 @@ from ..framework import (
     where,
 )
 from ..framework.describe.basic import require
-from .algebra import check_limits
+from .algebra import along_rows, check_limits
 
 
 class Integrator(Block):
@@ -48,13 +49,15 @@ class Integrator(Block):
 class LimitedIntegrator(Integrator):
     """y' = u inside [lower, upper]. At a limit y rests, without wind-up, until u turns back.
 
-    `resting` is 1 at the upper limit, -1 at the lower, and otherwise 0.
+    `resting` is 1 at the upper limit, -1 at the lower, and otherwise 0. A reset returns y to
+    `initial`.
     """
 
     lower: Array = None
     upper: Array = None
 
     resting = State(Real("*s"))
+    _again = changes(resting)  # u may have jumped in the same round, and left `_limit` below zero
 
     def __post_init__(self) -> None:
         check_limits(self, self.lower, self.upper)
@@ -66,10 +69,10 @@ class LimitedIntegrator(Integrator):
         return where(resting == 0, u, 0.0)
 
     @crossing("falling")
-    def limit(self, y: Array, u: Array, resting: Array) -> Array:
+    def _limit(self, y: Array, u: Array, resting: Array) -> Array:
         return where(resting == 0, minimum(*self._room(y)), resting * u)
 
-    @on(limit, sets=("y", resting))
+    @on(_limit, _again, sets=("y", resting))
     def rest(self, y: Array, u: Array) -> tuple[Array, Array]:
         below, above = self._room(y)
         resting = where((above <= 0) & (u > 0), 1.0, where((below <= 0) & (u < 0), -1.0, 0.0))
@@ -80,12 +83,11 @@ class LimitedIntegrator(Integrator):
         return np.broadcast_to(self.initial, np.shape(y)), np.zeros(np.shape(y))
 
     def _room(self, y: Array) -> tuple[Array, Array]:
-        below = None if self.lower is None else y - self.lower
-        above = None if self.upper is None else self.upper - y
-        some = next((room for room in (below, above) if room is not None), np.zeros(np.shape(y)))
-        return (abs(some) + 1 if below is None else below), (
-            abs(some) + 1 if above is None else above
-        )
+        if self.lower is None:
+            above = np.ones(np.shape(y)) if self.upper is None else self.upper - y
+            return abs(above) + 1, above
+        below = y - self.lower
+        return below, abs(below) + 1 if self.upper is None else self.upper - y
 
 
 class GatedIntegrator(Block):
@@ -103,13 +105,11 @@ class GatedIntegrator(Block):
     @derivative(y)
     def rate(self, u: Array, gate: Array) -> Array:
         shape = self.initial.shape or np.shape(u)
-        if np.shape(gate) not in ((), shape[:1]) or np.shape(u) not in (
-            shape,
-            shape[np.ndim(gate) :],
-        ):
+        row = shape[np.ndim(gate) :]
+        if np.shape(gate) not in ((), shape[:1]) or np.shape(u) not in (shape, row):
             raise DiagramError(
-                f"gate {np.shape(gate)} and u {np.shape(u)} do not fit y {shape}. Give one gate, or "
-                "one for each row; and `initial` of the full shape."
+                f"gate {np.shape(gate)} and u {np.shape(u)} do not fit y {shape}. Give one gate, "
+                "or one for each row; and `initial` of the full shape."
             )
         gate = np.reshape(gate, np.shape(gate) + (1,) * (len(shape) - np.ndim(gate)))
         return where(gate == 0, 0.0, gate * u)
@@ -126,9 +126,8 @@ class ResettableFilter(Block):
     W = State(Real("n", "*s"), initial="start")
 
     def __post_init__(self) -> None:
-        require(
-            self, self.F.ndim == 2 and len(set(self.F.shape)) == 1, "F", "Give a square matrix."
-        )
+        square = self.F.ndim == 2 and len(set(self.F.shape)) == 1
+        require(self, square, "F", "Give a square matrix.")
 
     @property
     def n(self) -> int:
@@ -136,7 +135,7 @@ class ResettableFilter(Block):
 
     @derivative(W)
     def rate(self, W: Array, U: Array) -> Array:
-        return self.F @ W + U
+        return along_rows(self.F, W) + U
 
     @on(reset, sets=W)
     def restart(self, W: Array) -> Array:
@@ -173,7 +172,11 @@ class _Linear(Block):
 
 
 class StateSpace(_Linear):
-    """x' = A x + B u, y = C x + D u. One input or output is a scalar, and more are a vector."""
+    """x' = A x + B u, y = C x + D u.
+
+    One input or output is a scalar, and more are a vector. With D = 0, a loop through this block
+    is not algebraic.
+    """
 
     A: Array
     B: Array
@@ -183,9 +186,10 @@ class StateSpace(_Linear):
 
     def __post_init__(self) -> None:
         n = len(A := np.atleast_2d(self.A))
+        B, C = np.atleast_1d(self.B, self.C)
         require(self, A.shape == (n, n), "A", "Give a square matrix.")
-        require(self, len(np.atleast_1d(self.B)) == n, "B", f"Give it {n} rows, as A has.")
-        require(self, np.atleast_1d(self.C).shape[-1] == n, "C", f"Give it {n} columns, as A has.")
+        require(self, B.ndim <= 2 and len(B) == n, "B", f"Give it {n} rows, as A has.")
+        require(self, C.ndim <= 2 and C.shape[-1] == n, "C", f"Give it {n} columns, as A has.")
         shape = self.C.size // n, self.B.size // n
         fits = (
             self.D.shape == shape or not self.D.any() or (1 in shape and self.D.size == max(shape))
@@ -202,7 +206,10 @@ class StateSpace(_Linear):
     def from_system(system: Any, x0: Array = 0.0) -> StateSpace:
         """From a continuous-time system of scipy.signal or python-control, in any form."""
         _check_continuous(system)
-        form = system.to_ss() if hasattr(system, "to_ss") else system
+        if not hasattr(system, "A") and _is_scalar(system):
+            A, B, C, D = TransferFunction.from_system(system)._matrices
+            return StateSpace(A, B, C, D, x0)
+        form = system if hasattr(system, "A") else system.to_ss()
         if not form.A.size:  # a pure gain
             rows, columns = form.D.shape
             return StateSpace(-1.0, np.zeros((1, columns)), np.zeros((rows, 1)), form.D)
@@ -210,7 +217,11 @@ class StateSpace(_Linear):
 
 
 class TransferFunction(_Linear):
-    """Y(s) = numerator(s) / denominator(s) U(s), with coefficients from the highest power down."""
+    """Y(s) = numerator(s) / denominator(s) U(s).
+
+    Coefficients run from the highest power down, and x is in controller canonical form. A loop
+    through a strictly proper one is not algebraic.
+    """
 
     numerator: Array
     denominator: Array
@@ -221,9 +232,8 @@ class TransferFunction(_Linear):
             valid = getattr(self, name).ndim <= 1 and getattr(self, name).any()
             require(self, valid, name, "Give a list of coefficients, not all zero.")
         top, bottom = self._polynomials
-        require(
-            self, len(top) <= len(bottom), "numerator", "Its degree may not pass the denominator's."
-        )
+        proper = len(top) <= len(bottom)
+        require(self, proper, "numerator", "Its degree may not pass the denominator's.")
 
     @property
     def _polynomials(self) -> list[Array]:
@@ -241,17 +251,36 @@ class TransferFunction(_Linear):
 
     @staticmethod
     def from_system(system: Any) -> TransferFunction:
-        """From a continuous-time system of scipy.signal or python-control, with one input and output."""
+        """From a continuous-time system of scipy.signal or python-control, in any form."""
         _check_continuous(system)
-        form = system.to_tf() if hasattr(system, "to_tf") else system
-        if getattr(form, "ninputs", 1) * getattr(form, "noutputs", 1) > 1:
+        if not _is_scalar(system):
             raise DiagramError("That system has several inputs or outputs. Use StateSpace.")
-        return TransferFunction(np.squeeze(form.num), np.squeeze(form.den))
+        # SciPy's own `to_tf` would drop small leading coefficients.
+        if hasattr(system, "A"):
+            from scipy.signal import ss2tf
+
+            top, bottom = ss2tf(system.A, system.B, system.C, system.D)
+        elif hasattr(system, "gain"):
+            top, bottom = system.gain * np.poly(system.zeros), np.poly(system.poles)
+        else:
+            top, bottom = system.num, system.den
+        return TransferFunction(np.squeeze(top), np.squeeze(bottom))
+
+
+def _is_scalar(system: Any) -> bool:
+    if hasattr(system, "ninputs"):
+        return bool(system.ninputs == system.noutputs == 1)
+    if hasattr(system, "A"):
+        return bool(system.D.size == 1)
+    return np.ndim(system.zeros if hasattr(system, "gain") else system.num) == 1
 
 
 def _check_continuous(system: Any) -> None:
-    if not hasattr(system, "dt"):
-        raise DiagramError(f"{system!r} is not a system of scipy.signal or python-control.")
+    if not hasattr(system, "dt") or not any(hasattr(system, n) for n in ("A", "num", "gain")):
+        raise DiagramError(
+            f"That {type(system).__name__} is not a linear system of scipy.signal or "
+            "python-control. Give one, such as scipy.signal.lti([1], [1, 2])."
+        )
     if system.dt:
         raise DiagramError(
             f"That {type(system).__name__} is in discrete time (dt = {system.dt}). Give a "

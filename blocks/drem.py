@@ -14,11 +14,11 @@ from ..framework import (
     adjugate,
     derivative,
     det,
+    maximum,
     minimum,
     output,
-    where,
 )
-from ..framework.describe.basic import require
+from ..framework.describe.basic import require, require_count
 from .algebra import check_limits
 from .memory import TINY
 
@@ -36,7 +36,7 @@ class RegressorStacker(Block):
     W = Inputs(lambda self: Real(self.C.size, "columns"), count="count")
 
     def __post_init__(self) -> None:
-        require(self, self.count >= 1, "count", "Give it at least one filter.")
+        require_count(self, "count")
 
     @output(Real("count"))
     def z(self, y: Array, W: Array) -> Array:
@@ -64,6 +64,10 @@ class DremMixer(Block):
     z = Input(Real("p"))
     nu = Input(Real("p", "p"))
 
+    def __post_init__(self) -> None:
+        if self.keep is not None:
+            require_count(self, "keep")
+
     @output(Real())
     def delta(self, nu: Array) -> Array:
         return det(nu, pivoting=self.pivoting)
@@ -74,25 +78,29 @@ class DremMixer(Block):
 
     @output(Real())
     def scale(self, nu: Array) -> Array:
-        return np.linalg.norm(nu, axis=0) @ np.linalg.norm(
-            adjugate(nu, pivoting=self.pivoting), axis=1
-        )
+        cofactors = adjugate(nu, pivoting=self.pivoting)
+        return np.linalg.norm(nu, axis=0) @ np.linalg.norm(cofactors, axis=1)
 
 
-def project(change: Array, theta_hat: Array, lower: Array, upper: Array) -> Array:
-    """No change that would lead out of the box."""
+def project(change: Array, theta_hat: Array, lower: Array, upper: Array, speed: Array) -> Array:
+    """Limit the change to 10 `speed` times the room that is left in the box.
+
+    Cutting it off at the wall would make it jump there, and a solver can step over such a jump.
+    With the truth in the box, the gradient law's Lyapunov function keeps 9/10 of its decay.
+    """
     if lower is not None:
-        change = where((theta_hat <= lower) & (change < 0), 0.0, change)
+        change = maximum(change, 10 * speed * (lower - theta_hat))
     if upper is not None:
-        change = where((theta_hat >= upper) & (change > 0), 0.0, change)
+        change = minimum(change, 10 * speed * (upper - theta_hat))
     return change
 
 
 class AdaptationLaw(Block):
     """change[i] = gamma[i] delta (Z - delta theta_hat[i]) - leakage theta_hat[i], for each mode i.
 
-    A GatedIntegrator turns it into theta_hat. With `lower` or `upper` the change is projected, so
-    theta_hat stays in that box, up to the solver's tolerance. `speed` is the error's decay rate.
+    A GatedIntegrator turns it into theta_hat. `speed` is the error's decay rate. With `lower` or
+    `upper` the change is projected: it is at most 10 (speed + leakage) times the distance to a
+    wall. So theta_hat stays in that box, up to the solver's tolerance, or is drawn into it.
     """
 
     gamma: Array = 1.0
@@ -111,19 +119,20 @@ class AdaptationLaw(Block):
         check_limits(self, self.lower, self.upper)
 
     @output(lambda self: Real(*self.gamma.shape))
-    def gain(self) -> Array:
+    def _gain(self) -> Array:
         return self.gamma
 
     @output(Real(...))
-    def speed(self, gain: Array, delta: Array) -> Array:
-        return gain * delta**2
+    def speed(self, _gain: Array, delta: Array) -> Array:
+        return _gain * delta**2
 
     @output(lambda self: Real(*self.gamma.shape or ["modes"], "m"))
-    def change(self, gain: Array, delta: Array, Z: Array, theta_hat: Array) -> Array:
-        change = np.reshape(gain * delta, (-1, 1)) * (Z - delta * theta_hat)
+    def change(self, _gain: Array, delta: Array, Z: Array, theta_hat: Array) -> Array:
+        weight = np.reshape(_gain * delta, (-1, 1))
+        change = weight * (Z - delta * theta_hat)
         if self.leakage:
             change = change - self.leakage * theta_hat
-        return project(change, theta_hat, self.lower, self.upper)
+        return project(change, theta_hat, self.lower, self.upper, weight * delta + self.leakage)
 
 
 class NormalisedLaw(AdaptationLaw):
@@ -141,21 +150,25 @@ class NormalisedLaw(AdaptationLaw):
     scale = Input(Real(), optional=True)
     floor = State(lambda self: Real(*self.gamma.shape or ["modes"]))
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require(self, self.boost > 0, "boost", "Make it positive.")
+
     @derivative(floor)
     def averaging(self, floor: Array, delta: Array, gate: Array) -> Array:
         return gate * self.gamma * (delta**2 - floor)
 
     @output(lambda self: Real(*self.gamma.shape or ["modes"]))
-    def gain(self, floor: Array, delta: Array, scale: Array) -> Array:
+    def _gain(self, floor: Array, delta: Array, scale: Array) -> Array:
         real = delta**2 / (delta**2 + (1e-10 * scale) ** 2 + TINY)
         return self.gamma * real**2 / (abs(floor) + delta**2 / self.boost + TINY)
 
 
 class FiniteTimeDrem(Block):
-    """theta' = gamma delta (Z - delta theta), w' = -gamma delta^2 w from 1, and
-    theta_hat = (theta - w_c theta0) / (1 - w_c) with w_c = min(w, mu).
+    """theta' = gamma delta (Z - delta theta), w' = -gamma delta^2 w.
 
-    theta_hat is exact from the time at which w falls to mu.
+    w starts at 1. With w_c = min(w, mu), theta_hat = (theta - w_c theta0) / (1 - w_c) is exact from
+    the time at which w falls to mu.
     """
 
     gamma: float = 1.0

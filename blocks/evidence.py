@@ -18,7 +18,7 @@ from ..framework import (
     on,
     output,
 )
-from ..framework.describe.basic import require
+from ..framework.describe.basic import require, require_count
 from .memory import TINY, eliminate
 from .switching import indicators_of
 
@@ -56,6 +56,7 @@ class Evidence(Block):
     This is what a diagnosis of mode i rests on. progress' = gate speed. For each of m parameters,
     information = 1 / (T_tt^-1)[k, k] is what it alone explains, and share is that part of its
     energy. The misfit is the part of z's energy that none explains, or 0 if T has no row for z.
+    `reset` must fire at each switch, as a ModeDecoder's does.
     """
 
     count: int
@@ -67,30 +68,34 @@ class Evidence(Block):
     speed = Input(Real(...))
     gathered = Input(Real("count", "rows", "k"))
     progress = State(Real("count"))
-    active = State(Mode("count"))  # `mode` has moved on when the reset comes
-    since = State(Real())
-    before = State(Real(2, "count"))
+    _active = State(Mode("count"))  # `mode` has moved on when the reset comes
+    _since = State(Real())
+    _before = State(Real(2, "count"))
+
+    def __post_init__(self) -> None:
+        require_count(self, "count")
+        require_count(self, "m")
 
     @derivative(progress)
     def rate(self, gate: Array, speed: Array) -> Array:
         return gate * speed
 
-    @initial(active)
+    @initial(_active)
     def first(self, mode: Array) -> Array:
         return mode
 
     @output(Real(2, "count"))
-    def times(self, t: Array, since: Array, active: Array, before: Array) -> Array:
-        stay = indicators_of(active, self.count) * (t - since)
-        return np.stack([before[0] + stay, maximum(before[1], stay)])
+    def _times(self, t: Array, _since: Array, _active: Array, _before: Array) -> Array:
+        stay = indicators_of(_active, self.count) * (t - _since)
+        return np.stack([_before[0] + stay, maximum(_before[1], stay)])
 
-    @on(reset, sets=(active, since, before))
-    def close(self, mode: Array, t: Array, times: Array) -> tuple[Array, Array, Array]:
-        return mode, t, times
+    @on(reset, sets=(_active, _since, _before))
+    def close(self, mode: Array, t: Array, _times: Array) -> tuple[Array, Array, Array]:
+        return mode, t, _times
 
     @output(lambda self: Real(self.count, 4 + 2 * self.m))
-    def evidence(self, times: Array, progress: Array, gathered: Array) -> Array:
-        return np.column_stack([*times, progress, np.stack([self._judge(g) for g in gathered])])
+    def evidence(self, _times: Array, progress: Array, gathered: Array) -> Array:
+        return np.column_stack([*_times, progress, np.stack([self._judge(g) for g in gathered])])
 
     def _judge(self, gathered: Array) -> Array:
         T, energy = gathered[:-1], gathered[-1]

@@ -27,7 +27,7 @@ from ..framework import (
     take,
     where,
 )
-from ..framework.describe.basic import require
+from ..framework.describe.basic import require, require_count
 from .switching import indicators_of
 
 NEGLIGIBLE = 1e-11  # a pivot this small, beside its diagonal element, is rounding error
@@ -54,7 +54,7 @@ def eliminate(matrix: Array, keep: int, diagonal: Array) -> Array:
 class Gramian(Block):
     """G' = r^T r - forgetting G, and G = 0 at a reset.
 
-    r is one row of `size` elements, or several. The state is G's upper triangle.
+    r is one row of `size` elements, or several.
     """
 
     size: int
@@ -62,32 +62,32 @@ class Gramian(Block):
 
     r = Input(Real(...))
     reset = Input(Event(), optional=True)
-    upper = State(lambda self: Real(math.comb(self.size + 1, 2)))
+    _upper = State(lambda self: Real(math.comb(self.size + 1, 2)))
 
     def __post_init__(self) -> None:
-        require(self, self.size >= 1, "size", "Give the number of columns of r.")
+        require_count(self, "size")
         require(self, self.forgetting >= 0, "forgetting", "It is a rate in 1/s: 0 or more.")
 
     @cached_property
     def _triangle(self) -> Array:
         return np.triu_indices(self.size)
 
-    @derivative(upper)
-    def rate(self, r: Array, upper: Array) -> Array:
+    @derivative(_upper)
+    def rate(self, r: Array, _upper: Array) -> Array:
         if np.shape(r)[-1:] != (self.size,):
             raise DiagramError(f"r has shape {np.shape(r)}. Give it {self.size} columns.")
         rows = np.reshape(r, (-1, self.size))
-        return (rows.T @ rows)[self._triangle] - self.forgetting * upper
+        return (rows.T @ rows)[self._triangle] - self.forgetting * _upper
 
-    @on(reset, sets=upper)
-    def restart(self, upper: Array) -> Array:
-        return np.zeros(upper.shape)
+    @on(reset, sets=_upper)
+    def restart(self, _upper: Array) -> Array:
+        return np.zeros(_upper.shape)
 
     @output(Real("size", "size"))
-    def G(self, upper: Array) -> Array:
+    def G(self, _upper: Array) -> Array:
         index = np.zeros((self.size, self.size), int)
-        index[self._triangle] = np.arange(len(upper))
-        return upper[np.maximum(index, index.T)]
+        index[self._triangle] = np.arange(len(_upper))
+        return _upper[np.maximum(index, index.T)]
 
 
 class InformationMemory(Block):
@@ -95,6 +95,8 @@ class InformationMemory(Block):
 
     a is the first `keep` rows of G, and b the rest, which belong to the unknown start state.
     `energy` sums the diagonal of G_aa in the same way. I of the active mode fades by `forgetting`.
+    `gathered` has, for each mode, T and under it the energy. `reset` must fire at each switch, and
+    clear G too.
     """
 
     keep: int
@@ -104,37 +106,43 @@ class InformationMemory(Block):
     G = Input(Real("size", "size"))
     mode = Input(Mode("count"))
     reset = Input(Event(), optional=True)
-    stored = State(lambda self: Real(self.count, self.keep + 1, self.keep))  # I, then the energy
-    active = State(Mode("count"))  # `mode` has moved on when the reset comes
-    since = State(Real())
+    _stored = State(lambda self: Real(self.count, self.keep + 1, self.keep))  # I, then the energy
+    _active = State(Mode("count"))  # `mode` has moved on when the reset comes
+    _since = State(Real())
+
+    def __post_init__(self) -> None:
+        require_count(self, "keep")
+        require_count(self, "count")
+        require(self, self.forgetting >= 0, "forgetting", "It is a rate in 1/s: 0 or more.")
 
     def _unread(self, method: str) -> tuple[str, ...]:
-        return ("t",) if method == "current" and not self.forgetting else ()
+        return ("t",) if method == "_current" and not self.forgetting else ()
 
-    @initial(active)
+    @initial(_active)
     def first(self, mode: Array) -> Array:
         return mode
 
     @output(lambda self: Real(self.keep + 1, self.keep))
-    def current(self, G: Array, stored: Array, active: Array, t: Array, since: Array) -> Array:
-        fading = np.exp(-self.forgetting * (t - since)) if self.forgetting else 1.0
+    def _current(self, G: Array, _stored: Array, _active: Array, t: Array, _since: Array) -> Array:
+        if len(G) < self.keep:
+            raise DiagramError(f"G has {len(G)} rows, so keep cannot be {self.keep}. Lower it.")
+        fading = np.exp(-self.forgetting * (t - _since)) if self.forgetting else 1.0
         gained = np.vstack([eliminate(G, self.keep, np.diagonal(G)), np.diagonal(G)[: self.keep]])
-        return fading * take(stored, active) + gained
+        return fading * take(_stored, _active) + gained
 
     @output(Real("keep", "keep"))
-    def T(self, current: Array) -> Array:
-        return current[:-1]
+    def T(self, _current: Array) -> Array:
+        return _current[:-1]
 
     @output(Real("keep"))
-    def energy(self, current: Array) -> Array:
-        return current[-1]
+    def energy(self, _current: Array) -> Array:
+        return _current[-1]
 
     @output(lambda self: Real(self.count, self.keep + 1, self.keep))
-    def gathered(self, current: Array, stored: Array, active: Array) -> Array:
-        """For each mode, T and under it the energy."""
-        return where(indicators_of(active, self.count).reshape(-1, 1, 1), current, stored)
+    def gathered(self, _current: Array, _stored: Array, _active: Array) -> Array:
+        return where(indicators_of(_active, self.count).reshape(-1, 1, 1), _current, _stored)
 
-    @on(reset, sets=(stored, active, since))
+    @on(reset, sets=(_stored, _active, _since))
     def store(self, gathered: Array, mode: Array, t: Array) -> tuple[Array, Array, Array]:
         return gathered, mode, t
 

@@ -32,14 +32,14 @@ class SwitchedModel:
         B, C = _array("B", 0 if self.B is None else self.B), _array("C", self.C)
         B = np.zeros(n) if not B.ndim and not B else B
         _require(A.shape == (n, n) and n > 0, "A", A, "Give a square matrix.")
-        _require(
-            B.size == n or (B.ndim == 2 and len(B) == n), "B", B, f"Give it {n} rows, as A has."
-        )
+        rows = B.size == n == max(B.shape, default=1) or (B.ndim == 2 and len(B) == n)
+        _require(rows, "B", B, f"Give it {n} rows, as A has.")
         _require(C.size == n == max(C.shape, default=1), "C", C, f"Give one output: a row of {n}.")
         whole = isinstance(self.modes, int | np.integer) and self.modes >= 1
         if not whole or not callable(self.psi):
             raise DiagramError(
-                "SwitchedModel needs `modes`, a whole number from 1, and `psi`, a function of y and u."
+                "SwitchedModel needs `modes`, a whole number from 1, and `psi`, a function of "
+                "y and u."
             )
         vars(self).update(A=A, B=B.reshape(n) if B.size == n else B, C=C.reshape(n))
         try:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..framework import Array, Block, Input, Mode, Real, State, derivative, output, take
-from ..framework.describe.basic import require
+from ..framework.describe.basic import require, require_count
 from .model import SwitchedModel
 
 
@@ -84,6 +84,11 @@ class FilterInput(_Injected):
     """
 
     columns: int | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.columns is not None:
+            require_count(self, "columns", least=0)
 
     @output(Real("n", ...))
     def U(self, y: Array, u: Array, psi: Array) -> Array:

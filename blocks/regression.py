@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..framework import Array, Block, Input, Real, State, derivative, initial, output
-from ..framework.describe.basic import require
+from ..framework import Array, Block, Input, Real, State, clip, derivative, initial, output
+from ..framework.describe.basic import require, require_count
 from .algebra import check_limits
 from .drem import project
 
@@ -18,7 +18,9 @@ class _Regression(Block):
 class GradientEstimator(_Regression):
     """theta_hat' = gamma phi (y - phi^T theta_hat) - leakage theta_hat.
 
-    gamma is a number, a diagonal or a matrix. `lower` and `upper` project onto a box.
+    gamma is a number, a diagonal or a matrix. With `lower` or `upper`, theta_hat starts at the
+    point of that box nearest to theta0, and stays inside up to the solver's tolerance: its rate is
+    at most 10 (phi^T gamma phi + leakage) times the distance to a wall.
     """
 
     gamma: Array = 1.0
@@ -36,10 +38,19 @@ class GradientEstimator(_Regression):
         boxed = self.lower is not None or self.upper is not None
         require(self, not boxed or self.gamma.ndim < 2, "gamma", "With a box, give its diagonal.")
 
+    @property
+    def m(self) -> int | None:
+        return _size(self.gamma)
+
+    @initial(theta_hat)
+    def first(self, theta_hat: Array) -> Array:
+        return clip(theta_hat, self.lower, self.upper)
+
     @derivative(theta_hat)
     def rate(self, theta_hat: Array, y: Array, phi: Array) -> Array:
-        change = _matrix(self.gamma, len(phi)) @ phi * (y - phi @ theta_hat)
-        return project(change - self.leakage * theta_hat, theta_hat, self.lower, self.upper)
+        gain = _matrix(self.gamma, len(phi)) @ phi
+        change = gain * (y - phi @ theta_hat) - self.leakage * theta_hat
+        return project(change, theta_hat, self.lower, self.upper, gain @ phi + self.leakage)
 
 
 class LeastSquares(_Regression):
@@ -59,6 +70,10 @@ class LeastSquares(_Regression):
         _check_gain(self, "P0")
         require(self, self.forgetting >= 0, "forgetting", "It is a rate in 1/s: 0 or more.")
 
+    @property
+    def m(self) -> int | None:
+        return _size(self.P0)
+
     @initial(P)
     def first(self, P: Array) -> Array:
         return _matrix(self.P0, len(P))
@@ -73,7 +88,7 @@ class LeastSquares(_Regression):
 
 
 class KreisselmeierExtension(_Regression):
-    """nu' = -a nu + phi phi^T and z' = -a z + phi y, so that z = nu theta, ready for a DremMixer."""
+    """nu' = -a nu + phi phi^T and z' = -a z + phi y, so that z = nu theta."""
 
     a: float = 1.0
 
@@ -120,8 +135,8 @@ class ZhangLaw(Block):
     """theta' = gamma (C U)^T weight error, and w = U theta' for the state observer (Zhang 2002).
 
     One estimate serves all `count` modes. The weight is `gate`, if `normalised` over the recent
-    mean of |C U|^2, which makes gamma a rate. `left` maps theta's first error to the present one,
-    and shrinks at the rate `speed`.
+    mean of |C U|^2, which makes gamma a rate. U solves U' = (A - K C) U + Psi, and phi is C U.
+    `speed` is the rate at which theta forgets its first error.
     """
 
     C: Array
@@ -134,48 +149,57 @@ class ZhangLaw(Block):
     error = Input(Real())
     gate = Input(Real())
     theta = State(Real("m"), initial="theta0")
-    level = State(Real())
-    left = State(Real("m", "m"))
+    _level = State(Real())
+    _left = State(Real("m", "m"))  # maps theta's first error to the present one
 
     def __post_init__(self) -> None:
         _check_gain(self, "gamma")
+        require_count(self, "count")
+
+    @property
+    def m(self) -> int | None:
+        return _size(self.gamma)
 
     @output(Real("m"))
     def phi(self, U: Array) -> Array:
         return self.C.ravel() @ U
 
     @output(Real("m"))
-    def gain(self, phi: Array, level: Array, gate: Array) -> Array:
-        weight = gate / (abs(level) + phi @ phi + 1e-290) if self.normalised else gate
+    def _gain(self, phi: Array, _level: Array, gate: Array) -> Array:
+        weight = gate / (abs(_level) + phi @ phi + 1e-290) if self.normalised else gate
         return _matrix(self.gamma, len(phi)) @ phi * weight
 
     @derivative(theta)
-    def rate(self, gain: Array, error: Array) -> Array:
-        return gain * error
+    def rate(self, _gain: Array, error: Array) -> Array:
+        return _gain * error
 
-    @derivative(level)
-    def averaging(self, level: Array, phi: Array) -> Array:
-        return self.normalised * self.gamma.max() * (phi @ phi - level)
+    @derivative(_level)
+    def averaging(self, _level: Array, phi: Array) -> Array:
+        return self.normalised * self.gamma.max() * (phi @ phi - _level)
 
-    @initial(left)
-    def first(self, left: Array) -> Array:
-        return np.eye(len(left))
+    @initial(_left)
+    def first(self, _left: Array) -> Array:
+        return np.eye(len(_left))
 
-    @derivative(left)
-    def decay(self, left: Array, gain: Array, phi: Array) -> Array:
-        return -np.outer(gain, phi @ left)
+    @derivative(_left)
+    def decay(self, _left: Array, _gain: Array, phi: Array) -> Array:
+        return -np.outer(_gain, phi @ _left)
 
     @output(lambda self: Real(self.C.size))
-    def w(self, U: Array, gain: Array, error: Array) -> Array:
-        return U @ (gain * error)
+    def w(self, U: Array, _gain: Array, error: Array) -> Array:
+        return U @ (_gain * error)
 
     @output(Real("count", "m"))
     def theta_hat(self, theta: Array) -> Array:
         return np.stack([theta] * self.count)
 
     @output(Real())
-    def speed(self, left: Array, gain: Array, phi: Array) -> Array:
-        return (gain @ left) @ (phi @ left) / (np.sum(left * left) + 1e-290)
+    def speed(self, _left: Array, _gain: Array, phi: Array) -> Array:
+        return (_gain @ _left) @ (phi @ _left) / (np.sum(_left * _left) + 1e-290)
+
+
+def _size(gain: Array) -> int | None:
+    return len(gain) if gain.ndim else None
 
 
 def _matrix(gain: Array, size: int) -> Array:
@@ -185,6 +209,7 @@ def _matrix(gain: Array, size: int) -> Array:
 def _check_gain(block: Block, name: str) -> None:
     gain = getattr(block, name)
     matrix = gain if gain.ndim >= 2 else np.diag(np.atleast_1d(gain))
-    valid = matrix.ndim == 2 and matrix.shape == matrix.T.shape and np.allclose(matrix, matrix.T)
+    square = matrix.ndim == 2 and matrix.size and matrix.shape == matrix.T.shape
+    valid = square and abs(matrix - matrix.T).max() <= 1e-8 * abs(matrix).max()
     positive = valid and np.linalg.eigvalsh(matrix).min() > 0
     require(block, positive, name, "Give positive numbers, or a positive definite matrix.")

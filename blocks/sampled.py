@@ -4,7 +4,19 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..framework import Array, Block, Input, Real, State, crossing, every, initial, on, where
+from ..framework import (
+    Array,
+    Block,
+    Input,
+    Real,
+    State,
+    changes,
+    crossing,
+    every,
+    initial,
+    on,
+    where,
+)
 from ..framework.describe.basic import require
 
 
@@ -32,22 +44,22 @@ class SampleHold(_Clocked):
 class UnitDelay(_Clocked):
     """y[k] = u[k - 1], and y[0] = initial. u[k] is the value after all events of tick k."""
 
-    stored = State(Real("*s"), initial="initial")
-    ticked = State(Real(), initial=-1.0)
-    parity = State(Real(), initial=1.0)
+    _stored = State(Real("*s"), initial="initial")
+    _ticked = State(Real(), initial=-1.0)
+    _parity = State(Real(), initial=1.0)
 
-    @on("tick", sets=("y", ticked))
-    def shift(self, stored: Array, t: Array) -> tuple[Array, Array]:
-        return stored, t
+    @on("tick", sets=("y", _ticked))
+    def shift(self, _stored: Array, t: Array) -> tuple[Array, Array]:
+        return _stored, t
 
     @crossing("either")
-    def stale(self, u: Array, stored: Array, t: Array, ticked: Array, parity: Array) -> Array:
+    def _stale(self, u: Array, _stored: Array, t: Array, _ticked: Array, _parity: Array) -> Array:
         # The parity lets this fire in each round of the tick's instant in which u has moved on.
-        return where((t == ticked) & np.any(u != stored), -parity, parity)
+        return where((t == _ticked) & np.any(u != _stored), -_parity, _parity)
 
-    @on(stale, sets=(stored, parity))
-    def store(self, u: Array, parity: Array) -> tuple[Array, Array]:
-        return u, -parity
+    @on(_stale, sets=(_stored, _parity))
+    def store(self, u: Array, _parity: Array) -> tuple[Array, Array]:
+        return u, -_parity
 
 
 class Quantiser(Block):
@@ -57,6 +69,7 @@ class Quantiser(Block):
 
     u = Input(Real("*s"))
     y = State(Real("*s"))
+    _again = changes(y)  # u may have jumped on in the same round, with no new crossing
 
     def __post_init__(self) -> None:
         require(self, self.step > 0, "step", "Make it positive.")
@@ -66,13 +79,13 @@ class Quantiser(Block):
         return np.floor(u / self.step + 0.5) * self.step
 
     @crossing("rising")
-    def up(self, u: Array, y: Array) -> Array:
+    def _up(self, u: Array, y: Array) -> Array:
         return u / self.step + 0.5 - (np.rint(y / self.step) + 1)
 
     @crossing("falling")
-    def down(self, u: Array, y: Array) -> Array:
+    def _down(self, u: Array, y: Array) -> Array:
         return u / self.step + 0.5 - np.rint(y / self.step)
 
-    @on(up, down, sets=y)
+    @on(_up, _down, _again, sets=y)
     def move(self, u: Array) -> Array:
         return np.floor(u / self.step + 0.5) * self.step

@@ -132,6 +132,10 @@ class UniformNoise(_Seeded):
 
     bound: Array = 1.0
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require(self, self.bound >= 0, "bound", "It cannot be negative.")
+
     @output(lambda self: Real(*self.bound.shape))
     def y(self, tick: Array) -> Array:
         return self.bound * (2 * self._draw(maximum(tick - 1, 0), self.bound.shape) - 1)
@@ -144,6 +148,10 @@ class GaussianNoise(_Seeded):
     """
 
     std: Array = 1.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require(self, self.std >= 0, "std", "It cannot be negative.")
 
     @output(lambda self: Real(*self.std.shape))
     def y(self, tick: Array) -> Array:
@@ -169,7 +177,7 @@ class PseudoRandomBinary(_Seeded):
     def _sequence(self) -> Array:
         from scipy.signal import max_len_seq
 
-        signs = 2.0 * max_len_seq(self.bits)[0] - 1
+        signs = 2.0 * max_len_seq(int(self.bits))[0] - 1
         return np.roll(signs, int(uniform(self.seed, 0) * len(signs)))
 
     @output(Real())

@@ -23,7 +23,7 @@ from ..framework import (
     take,
     where,
 )
-from ..framework.describe.basic import Schedule, require
+from ..framework.describe.basic import Schedule, require, require_count
 
 
 def indicators_of(mode: Array, count: int) -> Array:
@@ -44,12 +44,13 @@ class RegionSwitch(Block):
 
     u = Input(Real())
     mode = State(Mode("count"))
-    region = State(Real())
-    until = State(Real())
+    _region = State(Real())
+    _until = State(Real())
     switch = changes(mode)
+    _again = changes(_region)  # u may have jumped on in the same round, with no new crossing
 
     def __post_init__(self) -> None:
-        rising = self.thresholds.ndim <= 1 and np.all(np.diff(self._edges) > 0)
+        rising = self._edges.ndim == 1 and self._edges.size and np.all(np.diff(self._edges) > 0)
         require(self, rising, "thresholds", "Give a list that increases; `modes` can reorder.")
         fits = self._modes.shape == (self.thresholds.size + 1,)
         valid = fits and np.isin(self._modes, range(self.count))
@@ -76,43 +77,43 @@ class RegionSwitch(Block):
     def indicators(self, mode: Array) -> Array:
         return indicators_of(mode, self.count)
 
-    @initial(region)
+    @initial(_region)
     def first_region(self, u: Array) -> Array:
         return self._below(u, 0.0)
 
     @initial(mode)
-    def first_mode(self, region: Array) -> Array:
-        return take(self._modes, region)
+    def first_mode(self, _region: Array) -> Array:
+        return take(self._modes, _region)
 
     @crossing("rising")
-    def rises(self, u: Array, region: Array) -> Array:
-        edge = take(self._edges, region) + self.hysteresis / 2
-        return where(region < len(self._edges), u - edge, -1.0)
+    def _rises(self, u: Array, _region: Array) -> Array:
+        edge = take(self._edges, _region) + self.hysteresis / 2
+        return where(_region < len(self._edges), u - edge, -1.0)
 
     @crossing("falling")
-    def falls(self, u: Array, region: Array) -> Array:
-        return where(region > 0, u - (take(self._edges, region - 1) - self.hysteresis / 2), 1.0)
+    def _falls(self, u: Array, _region: Array) -> Array:
+        return where(_region > 0, u - (take(self._edges, _region - 1) - self.hysteresis / 2), 1.0)
 
     @crossing("rising")
-    def free(self, t: Array, until: Array) -> Array:
-        return t - until if self.dwell else 1.0
+    def _free(self, t: Array, _until: Array) -> Array:
+        return t - _until if self.dwell else 1.0
 
     def _unread(self, method: str) -> tuple[str, ...]:
-        return ("t",) if method == "free" and not self.dwell else ()
+        return ("t",) if method == "_free" and not self.dwell else ()
 
-    @on(rises, falls, free, sets=(region, mode, until))
-    def move(self, u: Array, t: Array, region: Array, mode: Array, until: Array) -> Array:
+    @on(_rises, _falls, _free, _again, sets=(_region, mode, _until))
+    def move(self, u: Array, t: Array, _region: Array, mode: Array, _until: Array) -> Array:
         half = self.hysteresis / 2
-        wanted = clip(region, self._below(u, half), self._below(u, -half))
-        region = where(t >= until, wanted, region)
-        new = take(self._modes, region)
-        return region, new, where(new == mode, until, t + self.dwell)
+        wanted = clip(_region, self._below(u, half), self._below(u, -half))
+        _region = where(t >= _until, wanted, _region)
+        new = take(self._modes, _region)
+        return _region, new, where(new == mode, _until, t + self.dwell)
 
 
 class TimedSwitch(Schedule):
     """mode = modes[k] from times[k] on, and again after each `period` if there is one.
 
-    Before the first time the mode is modes[0]. `count` is needed only if the last modes never occur.
+    Before the first time the mode is modes[0]. Give `count` if the last modes never occur.
     """
 
     switch = changes("mode")
@@ -129,17 +130,20 @@ class ModeDecoder(Block):
 
     mode = Input(Mode("count"))
     restart = Input(Event(), optional=True)
-    restarts = State(Real())
-    reset = changes("epoch")
+    _restarts = State(Real())
+    reset = changes("_epoch")
+
+    def __post_init__(self) -> None:
+        require_count(self, "count")
 
     @output(Real("count"))
     def indicators(self, mode: Array) -> Array:
         return indicators_of(mode, self.count)
 
     @output(Real())
-    def epoch(self, mode: Array, restarts: Array) -> Array:
-        return mode + self.count * restarts
+    def _epoch(self, mode: Array, _restarts: Array) -> Array:
+        return mode + self.count * _restarts
 
-    @on(restart, sets=restarts)
-    def count_restart(self, restarts: Array) -> Array:
-        return restarts + 1
+    @on(restart, sets=_restarts)
+    def count_restart(self, _restarts: Array) -> Array:
+        return _restarts + 1

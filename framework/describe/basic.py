@@ -22,6 +22,12 @@ def require(block: Block, holds: Array, parameter: str, remedy: str) -> None:
         raise DiagramError(f"{type(block).__name__}.{parameter} is {value}. {remedy}")
 
 
+def require_count(block: Block, parameter: str, least: int = 1) -> None:
+    value = getattr(block, parameter)
+    whole = isinstance(value, int | np.integer) and value >= least
+    require(block, whole, parameter, f"Give a whole number from {least}.")
+
+
 def counted(ticks: Array, times: Array) -> Array:
     """A count that includes the ticks at t = 0 from the outset, so nothing jumps at the start."""
     return maximum(ticks, float(np.searchsorted(times, 0.0, side="right")))
@@ -118,10 +124,12 @@ class Schedule(Block):
     period: float | None = None
     count: int | None = None
 
-    tick = at("times", "period")
+    _tick = at("times", "period")
 
     def __post_init__(self) -> None:
         _check_rows(self, self.times, "modes", self.modes)
+        if self.count is not None:
+            require_count(self, "count")
         valid = self.modes.ndim == 1 and np.isin(self.modes, range(self._count))
         require(self, valid, "modes", f"Give whole numbers from 0 to {self._count - 1}.")
         if self.period is not None:
@@ -133,6 +141,6 @@ class Schedule(Block):
         return self.count or int(self.modes.max()) + 1
 
     @output(Mode("_count"))
-    def mode(self, tick: Array) -> Array:
-        k = counted(tick, self.times) - 1
+    def mode(self, _tick: Array) -> Array:
+        k = counted(_tick, self.times) - 1
         return take(self.modes, k if self.period is None else k % len(self.modes))
