@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,13 @@ from ..describe.diagram import Diagram, port_names
 from ..describe.members import Inputs, State, at
 from ..describe.ports import Array, Event, InPort, Mode, OutPort, PortType, Real
 from ..errors import DiagramError, UnknownNameError, suggest
+from ..schedule.expand import Expansion
 from ..schedule.flatten import flatten
-from ..schedule.shapes import Shapes
+from ..schedule.model import Model
+from ..schedule.shapes import Shapes, Term, Unknown
+
+# Where a port takes any shape, a longer array is taken for samples, and a shorter for a constant.
+LONGEST_CONSTANT = 16
 
 
 class _Standing(Block):
@@ -31,116 +37,189 @@ class _Instants(Block):
     y = at("times")
 
 
-def harness(block: Block | Diagram, sources: dict[str, Block]) -> Diagram:
-    if not isinstance(block, Block | Diagram):
-        raise DiagramError(f"{block!r} is not a block. Make one by calling its class.")
-    name = block.name if isinstance(block, Diagram) else type(block).__name__
-    diagram = Diagram(name)
-    block = diagram.add(name.replace(".", " "), block)
-    for port, part in sources.items():
-        kind, part = _kind(block, port), diagram.add(f"{port} source", part)
-        fitting = [n for n, other in outputs_of(part).items() if type(other) is type(kind)]
-        best = next((n for n in (port, "y", "mode", "switch", *fitting) if n in fitting), "y")
-        diagram.connect(getattr(part, best), InPort(block, port))
-    for port in port_names(block)[1]:
-        diagram.output(port, OutPort(block, port))
-    return diagram
+class Harness:
+    """A block or a subdiagram, and the sources that it has been given so far."""
 
+    def __init__(self, block: Block | Diagram) -> None:
+        if isinstance(block, Diagram):
+            self.name, self.kinds = block.name.replace(".", " "), block._inputs
+            self.optional = block._optional
+        elif isinstance(block, Block):
+            self.name, self.kinds = type(block).__name__, inputs_of(block)
+            self.optional = {port: m.optional for port, m in input_members(block).items()}
+        else:
+            raise DiagramError(f"{block!r} is not a block. Make one by calling its class.")
+        self.block = block
+        self.sources: dict[str, Block | Diagram] = {}
 
-def spread(block: Block | Diagram, values: dict[str, Any]) -> dict[str, Any]:
-    """Give each port of a group, `u[0]`, `u[1]`, ..., its own value."""
-    found = dict(values)
-    for name, member in block._members.items() if isinstance(block, Block) else ():
-        if isinstance(member, Inputs) and name in found:
-            if len(group := found.pop(name)) != len(ports := member.names(block)):
-                raise DiagramError(f"{name} is a group of ports. Give it {len(ports)} values.")
-            found |= zip(ports, group, strict=True)
-    return found
+    def diagram(self) -> Diagram:
+        diagram = Diagram(self.name)
+        if isinstance(self.block, Diagram):
+            diagram.t_end, diagram.dt = self.block.t_end, self.block.dt
+        block = diagram.add(self.name, self.block)
+        for port, part in self.sources.items():
+            part = diagram.add(f"{port} source", part)
+            diagram.connect(OutPort(part, self._output_for(port, part)), InPort(block, port))
+        for port in public(port_names(block)[1]):
+            diagram.output(port, OutPort(block, port))
+        return diagram
 
+    def spread(self, values: dict[str, Any], others: Iterable[str] = ()) -> dict[str, Any]:
+        """Check the names, and give each port of a group, `u[0]`, `u[1]`, ..., its own value."""
+        found = dict(values)
+        for name, member in self.block._members.items() if isinstance(self.block, Block) else ():
+            if isinstance(member, Inputs) and name in found:
+                group, ports = found.pop(name), member.names(self.block)
+                if not isinstance(group, list | tuple) or len(ports) == 1 != len(group):
+                    group = [group]
+                if len(group) != len(ports):
+                    raise DiagramError(
+                        f"{self.name}.{name} is a group of {len(ports)} ports. Give a list with a "
+                        "value for each."
+                    )
+                found |= zip(ports, group, strict=True)
+        known = [*self.kinds, *others]
+        for name in found.keys() - known:
+            what = "input or state" if others else "input"
+            raise UnknownNameError(
+                f"{self.name} has no {what} {name!r}. {suggest(name, public(known))}"
+            )
+        return found
 
-def _kind(block: Block | Diagram, port: str) -> PortType:
-    kinds = block._inputs if isinstance(block, Diagram) else inputs_of(block)
-    if port not in kinds:
-        raise UnknownNameError(
-            f"{type(block).__name__} has no input {port!r}. {suggest(port, kinds)}"
-        )
-    return kinds[port]
+    def require_all(self, given: Iterable[str], remedy: str) -> None:
+        for port in self.kinds.keys() - {*given, *self.sources}:
+            if not self.optional[port]:
+                written = remedy.format(port.partition("[")[0])
+                raise DiagramError(f"{self.name}.{port} has no value. Pass {written}.")
 
+    def stand(self, values: dict[str, Any]) -> None:
+        """Hold these inputs at their values. No Event input fires."""
+        self.sources |= {p: _Instants([]) for p, k in self.kinds.items() if isinstance(k, Event)}
+        for port in self._modes_last(values):
+            if isinstance(self.kinds[port], Event):
+                raise DiagramError(
+                    f"{self.name}.{port} is an Event, and takes no value here. Leave it out: "
+                    f"evaluate(...).jumps[{port!r}] shows what it would do."
+                )
+            value = numbers(f"{self.name}.{port}", values[port])
+            is_mode = isinstance(self.kinds[port], Mode)
+            kind = Mode(self._count(port, value, 0)) if is_mode else Real(*value.shape)
+            self.sources[port] = _Standing(value, kind)
 
-def _sizes(block: Block | Diagram, port: str) -> list[Any]:
-    """The dimensions of a port, as far as the block's parameters fix them."""
-    net = flatten(diagram := harness(block, {}), allow_open=True)
-    return list(Shapes(net).terms[f"{next(iter(diagram.blocks))}.{port}"])
+    def stand_at_example(self, values: dict[str, Any]) -> None:
+        """Make up the other inputs too. A dimension that nothing fixes becomes 2."""
+        self.stand(values)
+        rng = np.random.default_rng(0)
+        for port in self._modes_last([p for p in self.kinds if p not in self.sources]):
+            sizes = [s if isinstance(s, int) else 2 for s in self._sizes(port) if not _is_rest(s)]
+            if isinstance(self.kinds[port], Mode):
+                self.sources[port] = _Standing(sizes[0] - 1, Mode(sizes[0]))
+            else:
+                self.stand({port: rng.uniform(0.2, 0.8, sizes)})
 
+    def feed(self, values: dict[str, Any], times: Array) -> None:
+        """Give each input a source for a run that has samples at `times`."""
+        for port in self._modes_last(values):
+            self.sources[port] = self._source(port, values[port], times)
 
-def _count(block: Block | Diagram, port: str, modes: Array) -> int:
-    (count,) = _sizes(block, port)
-    return count if isinstance(count, int) else int(np.max(modes)) + 1
-
-
-def source(block: Block | Diagram, port: str, value: Any, times: Array) -> Block:
-    kind = _kind(block, port)
-    if isinstance(value, Block):
-        return value
-    if isinstance(kind, Event):
-        return _Instants(np.atleast_1d(value))
-    if callable(value):
-        if isinstance(kind, Mode):
-            raise DiagramError(f"{port} is a Mode. Give it an index, an array or a TimedSwitch.")
-        return Function(lambda t: value(t))
-    if isinstance(kind, Mode):
-        modes = np.atleast_1d(value)
-        return Schedule(times if np.ndim(value) else [0], modes, count=_count(block, port, modes))
-    sizes = _sizes(block, port)
-    fixed = not any(str(size) == "..." for size in sizes)
-    sampled = np.ndim(value) > len(sizes) if fixed else np.shape(value)[:1] == (len(times),)
-    return Table(times, value) if sampled else Constant(value)
-
-
-def standing(block: Block, values: dict[str, Any]) -> dict[str, Block]:
-    """Sources that hold these values, and for each Event input one that never fires."""
-    sources: dict[str, Block] = {
-        port: _Instants([]) for port, kind in inputs_of(block).items() if isinstance(kind, Event)
-    }
-    for port, value in values.items():
-        is_mode = isinstance(_kind(block, port), Mode)
-        kind = Mode(_count(block, port, value)) if is_mode else Real(*np.shape(value))
-        sources[port] = _Standing(value, kind)
-    for port, member in input_members(block).items():
-        if port not in sources and not member.optional:
+    def _source(self, port: str, value: Any, times: Array) -> Block | Diagram:
+        kind, place = self.kinds[port], f"{self.name}.{port}"
+        if isinstance(value, Block | Diagram):
+            return value
+        if callable(value) and not isinstance(value, type):
+            if isinstance(kind, Real):
+                return Function(lambda t: value(t))
+            wanted = "an index, an array" if isinstance(kind, Mode) else "a list of times"
             raise DiagramError(
-                f"{type(block).__name__}.{port} has no value. Pass {member.name}=..."
+                f"{place} is no Real, so a function of time cannot drive it. Give {wanted} or a "
+                "block such as TimedSwitch."
             )
-    return sources
+        array = numbers(place, value)
+        if isinstance(kind, Event):
+            return _Instants(np.atleast_1d(array))
+        sampled = array.ndim > 0 if isinstance(kind, Mode) else self._is_sampled(port, array, times)
+        if sampled and len(array) != len(times):
+            raise DiagramError(
+                f"{place} is given {len(array)} rows, but the run has {len(times)} samples. Pass "
+                "their times as t_eval=..., or write Table(times, values) or Constant(value)."
+            )
+        if isinstance(kind, Mode):
+            count = self._count(port, array, 1)
+            return Schedule(times if sampled else [0], np.atleast_1d(array), count=count)
+        return Table(times, array) if sampled else Constant(array)
+
+    def _is_sampled(self, port: str, array: Array, times: Array) -> bool:
+        sizes = self._sizes(port)
+        if not any(map(_is_rest, sizes)):
+            return bool(array.ndim > len(sizes))
+        if array.ndim < len(sizes):
+            return False
+        if len(array) == len(times) <= LONGEST_CONSTANT:
+            raise DiagramError(
+                f"{self.name}.{port} takes any shape, so its {len(array)} rows may be a constant "
+                "or one for each sample. Write Constant(value) or Table(times, values)."
+            )
+        return len(array) > LONGEST_CONSTANT
+
+    def _count(self, port: str, modes: Array, most_dimensions: int) -> int:
+        (size,) = self._sizes(port)
+        count = size if isinstance(size, int) else max(int(modes.max()) + 1, 1)
+        if modes.ndim > most_dimensions or not np.isin(modes, range(count)).all():
+            raise DiagramError(
+                f"{self.name}.{port} is a Mode({count}). Give a whole number from 0 to {count - 1}."
+            )
+        return count
+
+    def _modes_last(self, ports: Iterable[str]) -> list[str]:
+        """The shapes of the other inputs may fix how many modes there are."""
+        return sorted(ports, key=lambda port: isinstance(self.kinds[port], Mode))
+
+    def open_model(self) -> Model:
+        """The states and events, before any shape is solved."""
+        return Expansion(Model(flatten(self.diagram(), allow_open=True))).model
+
+    def _sizes(self, port: str) -> Term:
+        """The dimensions of an input, as far as parameters and sources fix them."""
+        model = self.open_model()
+        shapes = Shapes(model.net)
+        for end, start in model.net.sources.items():
+            if end in model.net.declared and end != start:
+                shapes.join(start, end)
+        for state, value in model.initial.items():
+            if np.ndim(value):
+                shapes.unify(shapes.terms[state], np.shape(value))
+        return shapes.resolve(shapes.terms[f"{self.name}.{port}"])
+
+    def _output_for(self, port: str, part: Block | Diagram) -> str:
+        names = public(port_names(part)[1])
+        if isinstance(part, Block):
+            names = [n for n in names if type(outputs_of(part)[n]) is type(self.kinds[port])]
+        for name in (port, "y", "switch", *(names if len(names) == 1 else ())):
+            if name in names:
+                return name
+        raise DiagramError(
+            f"{self.name}.{port} takes {self.kinds[port]}, and its source has {len(names)} outputs "
+            "that might give that. Put the source in a Diagram with just one such output."
+        )
 
 
-def example(block: Block, values: dict[str, Any]) -> dict[str, Any]:
-    """Add a value for each other input. A dimension that nothing fixes becomes 2."""
-    sources = {
-        p: _Standing(v, Real(*np.shape(v)))
-        for p, v in values.items()
-        if isinstance(_kind(block, p), Real)
-    }
-    net = flatten(harness(block, {**sources}), allow_open=True)
-    shapes, name, found = Shapes(net), type(block).__name__, dict(values)
-    for port in sources:
-        shapes.join(f"{port} source.y", f"{name}.{port}")
-    for state, member in block._members.items():
-        if isinstance(member, State):
-            first = (
-                getattr(block, member.initial, 0)
-                if isinstance(member.initial, str)
-                else member.initial
+def public(names: Iterable[str]) -> list[str]:
+    """A leading underscore marks a block's own bookkeeping."""
+    return [name for name in names if not name.rpartition(".")[2].startswith("_")]
+
+
+def numbers(place: str, value: Any) -> Array:
+    try:
+        array = np.asarray(value)
+    except ValueError:  # ragged
+        array = np.asarray(None)
+    if array.dtype.kind not in "fiub" or not np.isfinite(array).all():
+        with np.printoptions(threshold=12):
+            raise DiagramError(
+                f"{place} is given {value!r}. Give a finite real number, or an array of them."
             )
-            if np.ndim(first):
-                shapes.unify(shapes.terms[f"{name}.{state}"], np.shape(first))
-    rng = np.random.default_rng(0)
-    for port, kind in inputs_of(block).items():
-        if port not in found and not isinstance(kind, Event):
-            shapes.assume_least(f"{name}.{port}")
-            shape = [
-                s if isinstance(s, int) else 2
-                for s in shapes.resolve(shapes.terms[f"{name}.{port}"])
-            ]
-            found[port] = shape[0] - 1 if isinstance(kind, Mode) else rng.uniform(0.2, 0.8, shape)
-    return found
+    return array.astype(float)
+
+
+def _is_rest(size: int | Unknown) -> bool:
+    return isinstance(size, Unknown) and size.name.startswith("*")
