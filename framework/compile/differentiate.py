@@ -52,6 +52,7 @@ PARTIALS: dict[str, Callable[..., tuple[Any, ...]]] = {
 def directional(graph: Graph, roots: list[Node], size: int) -> list[Node]:
     """The derivative of `roots` along a direction, which follows the `size` states in memory."""
     tangents: dict[Node, Node] = {}
+    products: dict[Node, list[Node]] = {}
     token = active.set(graph)
     try:
         with np.errstate(all="ignore"):
@@ -61,6 +62,10 @@ def directional(graph: Graph, roots: list[Node], size: int) -> list[Node]:
                     tangents[node] = graph.add("state", (), size + node.data, node.value)
                 elif node.operation == "select":
                     tangents[node] = graph.apply("select", node.args[0], *moves[1:])
+                elif node.operation == "product" and any(m is not graph.zero for m in moves):
+                    products[node] = graph.product(node.data, moves)
+                elif node.operation == "result" and node.args[0] in products:
+                    tangents[node] = products[node.args[0]][node.data]
                 elif node.operation in PARTIALS and any(m is not graph.zero for m in moves):
                     tangents[node] = _chain(graph, node, moves)
     finally:

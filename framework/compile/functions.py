@@ -20,7 +20,8 @@ def where(condition: Array, a: Array, b: Array) -> Array:
     """`a` where `condition` holds, else `b`. Use it in place of `if`; both sides are computed."""
     if is_symbolic(condition, a, b):
         return elementwise("where", condition, a, b)
-    return np.where(condition, a, b)[()]
+    chosen: Array = np.where(condition, a, b)
+    return chosen[()]
 
 
 def minimum(a: Array, b: Array) -> Array:
@@ -119,11 +120,14 @@ def solve(matrix: Array, right: Array) -> Array:
             if np.ndim(matrix) != 2 or len(matrix) != len(matrix[0]):
                 raise
             return np.full(np.shape(right), np.nan)
+    if np.ndim(right) > 2:
+        raise Untraceable("solve beyond two dimensions is not traced")
     size = len(matrix)
     reduced, _ = _eliminate(np.hstack([_square(matrix), symbols(right).reshape(size, -1)]))
     x = reduced[:, size:].copy()
+    singular = np.any(np.diagonal(reduced) == 0)
     for i in reversed(range(size)):
-        inverse = 1 / where(reduced[i, i] == 0, np.nan, reduced[i, i])
+        inverse = 1 / where(singular, np.nan, reduced[i, i])
         x[i] = (x[i] - reduced[i, i + 1 : size] @ x[i + 1 :]) * inverse
     return x.reshape(np.shape(right))
 
@@ -180,21 +184,60 @@ def _dot(a: Array, b: Array) -> Array:
     return matmul(a, b) if np.ndim(a) and np.ndim(b) else elementwise("multiply", a, b)
 
 
-def _norm(a: Array, axis: int | None = None) -> Array:
-    return np.sqrt(np.sum(a * a, axis=axis))
+def _norm(a: Array, ord: Any = None, axis: int | None = None, keepdims: bool = False) -> Array:
+    of_vectors = isinstance(axis, int) or np.ndim(a) == 1
+    if ord is None or ord == (2 if of_vectors else "fro"):
+        return np.sqrt(np.sum(a * a, axis=axis, keepdims=keepdims))
+    if not of_vectors or ord not in (1, np.inf):
+        raise Untraceable(f"the norm of order {ord} is not traced")
+    return (np.sum if ord == 1 else np.max)(abs(a), axis=axis, keepdims=keepdims)
+
+
+def _round(a: Array, decimals: int = 0) -> Array:
+    scale = 10.0 ** abs(decimals)
+    return np.rint(a * scale) / scale if decimals >= 0 else np.rint(a / scale) * scale
+
+
+def _cumsum(a: Array, axis: int | None = None) -> Array:
+    rows = np.ravel(a) if axis is None else np.moveaxis(a, axis, 0)
+    return np.moveaxis(elementwise("add", rows, method="accumulate"), 0, axis or 0)
+
+
+def _interp(x: Array, xp: Array, fp: Array) -> Array:
+    """A binary search, so that the code grows with the logarithm of the table's length."""
+    xp, fp = np.asarray(xp, float), np.asarray(fp, float)
+    if len(xp) < 2 or not np.isfinite([xp, fp]).all() or np.any(np.diff(xp) <= 0):
+        raise Untraceable("np.interp is traced for finite points that increase")
+    rows = np.column_stack([xp, fp, np.append(np.diff(fp) / np.diff(xp), 0.0)])
+    found = []
+    for item in symbols(clip(x, xp[0], xp[-1])).flat:
+        k = 0.0
+        for step in 2.0 ** np.arange((len(xp) - 1).bit_length())[::-1]:
+            k = where(take(xp, k + step) <= item, k + step, k)
+        start, value, slope = take(rows, k)
+        found.append(slope * (item - start) + value)
+    return _array(found, np.shape(x))
+
+
+def _clip(
+    a: Array, a_min: Array = None, a_max: Array = None, *, min: Array = None, max: Array = None
+) -> Array:
+    return clip(a, min if a_min is None else a_min, max if a_max is None else a_max)
 
 
 REPLACEMENTS.update(
     {
         np.where: where,
-        np.clip: clip,
+        np.clip: _clip,
         np.dot: _dot,
         np.outer: lambda a, b: elementwise("multiply", np.ravel(a), np.ravel(b), method="outer"),
-        np.cumsum: lambda a: elementwise("add", np.ravel(a), method="accumulate"),
-        np.round: lambda a: elementwise("rint", a),
+        np.cumsum: _cumsum,
+        np.round: _round,
+        np.around: _round,
+        np.interp: _interp,
         np.linalg.det: det,
         np.linalg.solve: solve,
         np.linalg.inv: lambda a: solve(a, np.eye(len(a))),
-        np.linalg.norm: lambda a, *, axis=None: _norm(a, axis),
+        np.linalg.norm: _norm,
     }
 )

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Container
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -40,7 +40,10 @@ def uniform(seed: Array, index: Array) -> Array:
 GOLDEN = 0x9E3779B97F4A7C15
 MIXING = ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1))
 
+STRIP = 16  # the rows of a matrix product that are summed side by side
+
 COMPARISONS = ("less", "less_equal", "equal", "not_equal")
+_POLES = {"divide": 1, "power": 0}  # the argument at whose zero the result may be infinite
 _FINITE = (
     "add subtract multiply negative absolute floor ceil rint trunc copysign sin cos tanh arctan "
     "arctan2 arcsinh cbrt hypot"
@@ -56,6 +59,14 @@ OPERATIONS = {
     "select": Operation(np.where, True),
     "uniform": Operation(uniform, True),
 }
+
+
+class Strips(NamedTuple):
+    """A matrix among the tables, cut into strips of rows that are stored column by column."""
+
+    start: int
+    rows: int  # with the zeros that fill the last strip
+    matrix: Array
 
 
 class Node:
@@ -81,13 +92,18 @@ class Node:
 
 
 class Graph:
-    """Nodes in the order of their creation, which is an order in which they can be computed."""
+    """Nodes in the order of their creation, which is an order in which they can be computed.
 
-    def __init__(self) -> None:
+    Dropping x + 0 and 0 * x may change the sign of a zero. With `signed_zeros` they are kept.
+    """
+
+    def __init__(self, signed_zeros: bool = False) -> None:
+        self.signed_zeros, self.reads_signs = signed_zeros, False
+        self.refusals: list[Untraceable] = []  # kept, since a library may swallow one
         self.nodes: list[Node] = []
         self.constants: list[float] = []
         self.tables: list[Array] = []  # run-time arrays, laid end to end
-        self._offsets: dict[int, tuple[Array, int]] = {}
+        self._offsets: dict[int, tuple[Array, int]] = {}  # by the id of the array
         self._shared: dict[tuple[Any, ...], Node] = {}
         self.zero, self.one = self.literal(0.0), self.literal(1.0)
 
@@ -112,16 +128,33 @@ class Graph:
 
     def table(self, array: Array) -> int:
         """Keep `array` for run time, and return where it starts."""
-        if id(array) not in self._offsets:
-            self._offsets[id(array)] = array, sum(table.size for table in self.tables)
-            self.tables.append(np.ravel(array))
-        return self._offsets[id(array)][1]
+        kept = self._offsets.get(id(array))
+        if kept is None or not np.array_equal(kept[0], array, equal_nan=True):
+            kept = self._offsets[id(array)] = array.copy(), sum(t.size for t in self.tables)
+            self.tables.append(kept[0].ravel())
+        return kept[1]
+
+    def strips(self, matrix: Array) -> Strips:
+        padded = np.pad(matrix, ((0, -len(matrix) % STRIP), (0, 0)))
+        table = padded.reshape(-1, STRIP, matrix.shape[1]).transpose(0, 2, 1)
+        return Strips(self.table(table), len(padded), padded[: len(matrix)])
+
+    def product(self, strips: Strips, vector: list[Node]) -> list[Node]:
+        """A matrix of numbers times a vector, as a loop: unrolled, a large one compiles slowly."""
+        values = strips.matrix @ np.array(np.broadcast_arrays(*[node.value for node in vector]))
+        finite = bool(np.isfinite(strips.matrix).all()) and all(node.finite for node in vector)
+        node = self.add("product", tuple(vector), strips, None)
+        return [self.add("result", (node,), k, v, finite) for k, v in enumerate(values)]
 
     def apply(self, name: str, *args: Node) -> Node:
         if (simpler := self._simplify(name, args)) is not None:
             return simpler
         if (node := self._shared.get(key := (name, *args))) is None:
             operation = OPERATIONS[name]
+            if name in ("arctan2", "copysign") or (
+                name in _POLES and args[_POLES[name]] is self.zero
+            ):
+                self.reads_signs = True
             value = operation.evaluate(*[arg.value for arg in args])
             if all(arg.is_number for arg in args):
                 return self.constant(value)
@@ -134,19 +167,21 @@ class Graph:
     def _simplify(self, name: str, args: tuple[Node, ...]) -> Node | None:
         """Drop structural zeros and ones, but keep 0 * x wherever x could be infinite or NaN."""
         zero, one = self.zero, self.one
-        if name in ("multiply", "multiply_add"):
+        droppable = None if self.signed_zeros else zero
+        if name == "multiply":
+            for a, b in (args, args[::-1]):
+                if a is one or (a is droppable and b.finite):
+                    return b if a is one else zero
+        elif name == "multiply_add":  # a term of a sum that starts from +0, so it is never -0
             for a, b in (args[:2], args[1::-1]):
-                if (a is zero and b.finite) or a is one:
-                    product = b if a is one else zero
-                    return product if name == "multiply" else self.apply("add", args[2], product)
-            if name == "multiply_add" and args[2] is zero:
+                if a is one or (a is zero and b.finite):
+                    return self.apply("add", args[2], b) if a is one else args[2]
+            if args[2] is droppable:
                 return self.apply("multiply", *args[:2])
-        elif name in ("add", "subtract") and args[1] is zero:
+        elif name in ("add", "subtract", "negative") and args[-1] is droppable:
             return args[0]
-        elif name in ("add", "subtract") and args[0] is zero:
-            return args[1] if name == "add" else self.apply("negative", args[1])
-        elif name == "negative" and args[0] is zero:
-            return zero
+        elif name == "add" and args[0] is droppable:
+            return args[1]
         elif name == "select" and (args[0].is_number or args[1] is args[2]):
             return args[1] if args[1] is args[2] or args[0].value else args[2]
         return None

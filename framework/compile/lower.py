@@ -10,7 +10,7 @@ import struct
 from collections import defaultdict
 from dataclasses import dataclass
 
-from .graph import GOLDEN, MIXING, Node, ancestors
+from .graph import GOLDEN, MIXING, STRIP, Node, ancestors
 
 # LLVM's time grows faster than a function's length, so long graphs are cut into pieces.
 PIECE = 1500
@@ -33,6 +33,40 @@ _FUNCTIONS = {
     **{n: f"llvm.{n}.f64" for n in ("sqrt", "floor", "ceil", "rint", "trunc", "copysign")},
     **{f"arc{n}": f"a{n}" for n in ("sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh")},
 }
+_BUFFERED = ("call", "product")  # these have their results, then their arguments, in memory
+_STRIP = f"<{STRIP} x double>"
+_PRODUCT = f"""
+declare {_STRIP} @llvm.fmuladd.v{STRIP}f64({_STRIP}, {_STRIP}, {_STRIP})
+define internal void @product(ptr %matrix, ptr %buffer, i64 %rows, i64 %columns) nounwind {{
+start:
+  %vector = getelementptr double, ptr %buffer, i64 %rows
+  br label %strip
+strip:
+  %i = phi i64 [0, %start], [%i1, %done]
+  %first = phi ptr [%matrix, %start], [%at1, %done]
+  br label %column
+column:
+  %j = phi i64 [0, %strip], [%j1, %column]
+  %at = phi ptr [%first, %strip], [%at1, %column]
+  %sum = phi {_STRIP} [zeroinitializer, %strip], [%sum1, %column]
+  %a = load {_STRIP}, ptr %at, align 8
+  %from = getelementptr double, ptr %vector, i64 %j
+  %one = load <1 x double>, ptr %from, align 8
+  %b = shufflevector <1 x double> %one, <1 x double> poison, <{STRIP} x i32> zeroinitializer
+  %sum1 = call {_STRIP} @llvm.fmuladd.v{STRIP}f64({_STRIP} %a, {_STRIP} %b, {_STRIP} %sum)
+  %at1 = getelementptr double, ptr %at, i64 {STRIP}
+  %j1 = add i64 %j, 1
+  %more_columns = icmp ult i64 %j1, %columns
+  br i1 %more_columns, label %column, label %done
+done:
+  %to = getelementptr double, ptr %buffer, i64 %i
+  store {_STRIP} %sum1, ptr %to, align 8
+  %i1 = add i64 %i, {STRIP}
+  %more_rows = icmp ult i64 %i1, %rows
+  br i1 %more_rows, label %strip, label %end
+end:
+  ret void
+}}"""
 
 
 @dataclass(frozen=True)
@@ -52,7 +86,7 @@ def lower(roots: list[Node], memory: Memory, known: dict[Node, int]) -> str:
     spills: dict[Node, int] = {}  # values that pass through memory: to a later piece, or to Python
     size = 0
     for node in work:
-        if node.operation == "call":
+        if node.operation in _BUFFERED:
             spills[node], size = size, size + node.data[1] + len(node.args)
         for arg in node.args:
             if home.get(arg, home[node]) != home[node] and arg not in spills:
@@ -67,22 +101,31 @@ def lower(roots: list[Node], memory: Memory, known: dict[Node, int]) -> str:
         writer = _Writer(memory, spills, known, declarations)
         for node in piece + [root for root in stores if root not in home and not number]:
             value = writer.compute(node) if node in home else writer.operand(node)
-            if node in spills and node.operation != "call":
+            if node in spills and node.operation not in _BUFFERED:
                 writer.store(value, "%spill", spills[node])
             for position in stores.get(node, ()):
                 writer.store(value, "%out", position)
-        bodies.append("\n".join([*writer.lines, f"ret i64 {writer.status}"]))
+        bodies.append("\n".join([*writer.lines, "ret i64 0"]))
 
     lines = [*declarations]
     entry = f"define i64 @entry({_PARAMETERS}) nounwind {{\n%spill = alloca double, i64 {size + 1}"
     if len(bodies) == 1:
         return "\n".join([*lines, entry, bodies[0], "}"])
-    calls = ["%s0 = add i64 0, 0"]
+    calls = []
     for k, body in enumerate(bodies):
         signature = f"i64 @piece{k}({_PARAMETERS}, ptr noalias %spill)"
         lines += [f"define internal {signature} nounwind {{", body, "}"]
-        calls += [f"%r{k} = call {signature}", f"%s{k + 1} = or i64 %s{k}, %r{k}"]
-    return "\n".join([*lines, entry, *calls, f"ret i64 %s{len(bodies)}", "}"])
+        calls += [f"%piece{k} = call {signature}", _return_if(f"%piece{k}")]
+    return "\n".join([*lines, entry, *calls, "ret i64 0", "}"])
+
+
+def _return_if(failed: str) -> str:
+    """Stop at the first failure, so that no later method is called with values never written."""
+    label = failed.removeprefix("%")
+    return (
+        f"switch i64 {failed}, label {failed}.bad [i64 0, label {failed}.good]\n"
+        f"{label}.bad:\nret i64 1\n{label}.good:"
+    )
 
 
 class _Writer:
@@ -99,7 +142,6 @@ class _Writer:
         self.known = known
         self.lines: list[str] = []
         self.names: dict[Node, str] = {}
-        self.status = "0"
 
     def emit(self, instruction: str) -> str:
         self.lines.append(f"{(name := f'%v{len(self.lines)}')} = {instruction}")
@@ -157,7 +199,7 @@ class _Writer:
             return self.load("%env", emit(f"add i64 {row}, {self.memory.tables + node.data}"))
         if name == "uniform":
             return self._uniform(*args)
-        if name == "call":
+        if name in _BUFFERED:
             return self._call(node, args)
         function = _FUNCTIONS.get(name, name)
         self.declarations[f"declare double @{function}({', '.join(['double'] * len(args))})"] = None
@@ -175,14 +217,20 @@ class _Writer:
         return emit(f"fmul double {emit(f'fadd double {z}, 0.5')}, {_hexadecimal(2.0**-52)}")
 
     def _call(self, node: Node, args: list[str]) -> str:
-        """Python reads the arguments from a buffer, and writes the results in front of them."""
-        (number, results), start = node.data, self.spills[node]
+        """The callee reads the arguments from a buffer, and writes the results in front of them."""
+        (which, results), start = node.data[:2], self.spills[node]
         for position, arg in enumerate(args, start=start + results):
             self.store(arg, "%spill", position)
-        callback = self.emit(f"load ptr, ptr {self.address('%env', self.memory.callback)}")
         buffer = self.address("%spill", start)
-        failed = self.emit(f"call i64 {callback}(i64 {number}, ptr {buffer})")
-        self.status = self.emit(f"or i64 {self.status}, {failed}")
+        if node.operation == "product":
+            self.declarations[_PRODUCT] = None
+            matrix = self.address("%env", self.memory.tables + which)
+            sizes = f"i64 {results}, i64 {len(args)}"
+            self.lines.append(f"call void @product(ptr {matrix}, ptr {buffer}, {sizes})")
+        else:
+            callback = self.emit(f"load ptr, ptr {self.address('%env', self.memory.callback)}")
+            failed = self.emit(f"call i64 {callback}(i64 {which}, ptr {buffer})")
+            self.lines.append(_return_if(failed))
         return ""
 
 

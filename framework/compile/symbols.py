@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 from functools import partial, reduce
-from typing import Any
+from typing import Any, NoReturn, Self
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
@@ -17,6 +17,8 @@ active: ContextVar[Graph] = ContextVar("the graph being traced")
 
 # NumPy functions that do not work on objects, and what to trace in their place.
 REPLACEMENTS: dict[Any, Callable[..., Any]] = {}
+# A matrix with this many nonzero numbers, and a quarter full, is multiplied in a loop.
+LOOP_FROM = 1000
 
 
 class _Dispatch:
@@ -24,9 +26,10 @@ class _Dispatch:
 
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
         (out,) = options.pop("out", None) or (None,)
-        options = {
-            k: v for k, v in options.items() if (k, v) not in (("dtype", None), ("where", True))
-        }
+        options = {k: v for k, v in options.items() if not _is_idle(k, v)}
+        # Another library's may share a name with one of NumPy's, whose `clip` is private.
+        if ufunc.__name__ != "clip" and vars(np).get(ufunc.__name__) != ufunc:
+            raise Untraceable(f"{ufunc.__name__} is not traced")
         if method == "reduce":
             result = _reduce(ufunc.__name__, *inputs, **options)
         elif options or method not in ("__call__", "outer", "accumulate"):
@@ -50,26 +53,38 @@ class _Dispatch:
         return _wrap(function._implementation(*args, **options))
 
 
-class Symbol(_Dispatch, NDArrayOperatorsMixin):  # type: ignore[misc]
+class Symbol(_Dispatch, NDArrayOperatorsMixin):
     """A scalar signal. A `boolean` one follows NumPy's rules for truth values."""
 
-    def __init__(self, node: Node, boolean: bool = False) -> None:
-        self.node, self.boolean = node, boolean
+    def __init__(self, node: Node, boolean: bool = False, whole: bool = False) -> None:
+        self.node, self.boolean, self.whole = node, boolean, whole
+
+    @property  # type: ignore[misc]
+    def __class__(self) -> type:
+        """So that `isinstance` and `np.isscalar` answer as they do for the number itself."""
+        return np.bool_ if self.boolean else int if self.whole else np.float64
+
+    def _known(self, reason: str) -> Any:
+        if not self.node.is_number:
+            _refuse(reason)
+        return self.node.value
 
     def __float__(self) -> float:
-        if not self.node.is_number:
-            raise Untraceable("it needs a signal as a plain number")
-        return float(self.node.value)
+        return float(self._known("it needs a signal as a plain number"))
+
+    def __int__(self) -> int:
+        return int(self._known("it needs a signal as a plain number"))
 
     def __bool__(self) -> bool:
-        if not self.node.is_number:
-            raise Untraceable("it branches on a signal")
-        return bool(self.node.value)
+        return bool(self._known("it branches on a signal"))
 
-    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
-        if not options and method == "__call__" and all(isinstance(x, _SCALAR) for x in inputs):
-            return scalar(ufunc.__name__)(*map(lift, inputs))
-        return super().__array_ufunc__(ufunc, method, *inputs, **options)
+    def __round__(self, digits: int | None = None) -> Any:
+        return np.rint(self) + 0.0 if digits is None else np.round(self, digits)  # an int has no -0
+
+    def __copy__(self, memo: object = None) -> Self:
+        return self
+
+    __deepcopy__ = __copy__
 
     def __getattr__(self, name: str) -> Any:
         if name in OPERATIONS:  # how NumPy applies sin, exp, ... to a plain object array
@@ -84,11 +99,29 @@ class Symbol(_Dispatch, NDArrayOperatorsMixin):  # type: ignore[misc]
     __iter__ = None  # __getitem__ alone would make it a sequence
 
 
-class Traced(_Dispatch, np.ndarray):  # type: ignore[misc]
+def _operator(name: str, method: str, reflected: bool) -> None:
+    """Between scalars, skip NumPy's dispatch, which costs more than the operation."""
+    general = getattr(NDArrayOperatorsMixin, method)
+
+    def operator(self: Symbol, other: Any) -> Any:
+        if not isinstance(other, _SCALAR):
+            return general(self, other)
+        return _apply(name, lift(other), self) if reflected else _apply(name, self, lift(other))
+
+    setattr(Symbol, method, operator)
+
+
+for _name, _short in {"add": "add", "subtract": "sub", "multiply": "mul"}.items():
+    _operator(_name, f"__{_short}__", False)
+    _operator(_name, f"__r{_short}__", True)
+
+
+class Traced(_Dispatch, np.ndarray):
     """An object array of symbols."""
 
     def astype(self, dtype: Any, *args: Any, **options: Any) -> Any:
-        if np.dtype(dtype) != np.float64:
+        counts = np.dtype(dtype) == np.int64 and all(item.boolean for item in symbols(self).flat)
+        if np.dtype(dtype) != np.float64 and not counts:
             raise Untraceable(f"it converts a signal to {np.dtype(dtype)}")
         return elementwise("positive", self)
 
@@ -99,6 +132,18 @@ class Traced(_Dispatch, np.ndarray):  # type: ignore[misc]
 _SCALAR = (Symbol, float, int)
 
 
+def _is_idle(option: str, value: Any) -> bool:
+    """Whether an option of a ufunc changes nothing. NumPy's own functions pass such options."""
+    if option == "dtype":
+        return value is None or np.dtype(value) == object
+    return option in ("casting", "subok") or (option == "where" and value is True)
+
+
+def _refuse(reason: str) -> NoReturn:
+    active.get().refusals.append(error := Untraceable(reason))
+    raise error
+
+
 def _wrap(result: Any) -> Any:
     if isinstance(result, np.ndarray) and result.dtype == object:
         return result.view(Traced) if result.ndim else result[()]
@@ -106,7 +151,9 @@ def _wrap(result: Any) -> Any:
 
 
 def is_symbolic(*values: Any) -> bool:
-    return active.get(None) is not None and any(np.asarray(v).dtype == object for v in values)
+    return active.get(None) is not None and any(
+        type(value) is Symbol or np.asarray(value).dtype == object for value in values
+    )
 
 
 def lift(value: Any, in_array: bool = False) -> Symbol:
@@ -117,7 +164,8 @@ def lift(value: Any, in_array: bool = False) -> Symbol:
     if not isinstance(value, float | int | np.floating | np.integer | np.bool_):
         raise Untraceable(f"it computes with a {type(value).__name__}")
     graph = active.get()
-    node = graph.zero if in_array and value == 0 else graph.constant(float(value))
+    structural = in_array and value == 0 and not (graph.signed_zeros and np.signbit(value))
+    node = graph.zero if structural else graph.constant(float(value))
     return Symbol(node, isinstance(value, bool | np.bool_))
 
 
@@ -158,13 +206,16 @@ def _power(a: Any, b: Symbol) -> Any:
 
 def _remainder(a: Any, b: Any) -> Any:
     rest = _apply("fmod", a, b)
-    return _select(rest == 0, np.copysign(0.0, b), _select((rest < 0) != (b < 0), rest + b, rest))
+    zero = _select(b < 0, lift(-0.0), lift(0.0))
+    return _select(rest == 0, zero, _select((rest < 0) != (b < 0), rest + b, rest))
 
 
 def _floor_divide(a: Any, b: Any) -> Any:
     rest = _apply("fmod", a, b)
     quotient = (a - rest) / b - ((rest != 0) & ((rest < 0) != (b < 0)))
-    return _select(b == 0, a / b, np.rint(quotient))
+    return _select(
+        b == 0, a / b, _select(quotient == 0, abs(quotient) * (a / b), np.rint(quotient))
+    )
 
 
 def _bitwise(name: str, *args: Symbol) -> Any:
@@ -216,6 +267,8 @@ def scalar(name: str) -> Callable[..., Any]:
 
 
 def elementwise(name: str, *inputs: Any, method: str = "__call__") -> Any:
+    if method == "__call__" and all(isinstance(item, _SCALAR) for item in inputs):
+        return scalar(name)(*map(lift, inputs))
     arity = 2 if method == "accumulate" else len(inputs)
     return _wrap(getattr(np.frompyfunc(scalar(name), arity, 1), method)(*map(symbols, inputs)))
 
@@ -237,6 +290,14 @@ def _reduce(name: str, array: Any, axis: Any = 0, keepdims: bool = False, **opti
 
 
 def matmul(left: Any, right: Any) -> Any:
+    if _is_large(right) and np.ndim(left) in (1, 2):
+        return matmul(right.T, np.transpose(left)).T
+    if _is_large(left) and np.shape(right)[:1] == left.shape[1:] and np.ndim(right) <= 2:
+        vectors = symbols(right).reshape(len(right), -1).T
+        strips = active.get().strips(left)
+        found = [active.get().product(strips, [item.node for item in v]) for v in vectors]
+        items = np.fromiter((Symbol(n) for row in zip(*found, strict=True) for n in row), object)
+        return _wrap(items.reshape(len(left), *np.shape(right)[1:]))
     a, b = symbols(left), symbols(right)
     shape = (np.zeros(a.shape) @ np.zeros(b.shape)).shape  # NumPy's own rules and errors
     a, b = np.atleast_2d(a), b[:, None] if b.ndim == 1 else b
@@ -253,6 +314,11 @@ def matmul(left: Any, right: Any) -> Any:
         for column in columns
     ]
     return _wrap(np.fromiter(result, object).reshape(shape))
+
+
+def _is_large(matrix: Any) -> bool:
+    numbers = type(matrix) is np.ndarray and matrix.dtype == float and matrix.ndim == 2
+    return bool(numbers and np.count_nonzero(matrix) >= max(LOOP_FROM, matrix.size / 4))
 
 
 def _vectors(graph: Graph, matrix: Array) -> Iterator[list[Node]]:

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import itertools
 import math
-import traceback
 import warnings
 from collections.abc import Iterable
-from pathlib import Path
+from types import CodeType
 
 import numpy as np
 
@@ -15,19 +14,25 @@ from ..describe.ports import Array
 from ..errors import TraceWarning
 from ..schedule.model import TIME, Computation, Model
 from ..schedule.probe import POINTS, Probes
+from .audit import audit, warning
 from .functions import where
 from .graph import Graph, Node, Untraceable
 from .symbols import Symbol, Traced, active, symbols
 
 MOST_MODE_CASES = 64
-_LIBRARIES = tuple(str(path) for path in (Path(__file__).parents[1], Path(np.__file__).parent))
 
 
 class Trace:
     """The nodes of every signal, and the methods that have to be called back in Python."""
 
     def __init__(self, model: Model, probes: Probes) -> None:
-        self.model, self.probes, self.graph = model, probes, Graph()
+        self.model, self.probes = model, probes
+        self._record(Graph())
+        if self.graph.reads_signs:  # arctan2(-0, -1) is -pi, and arctan2(0, -1) is pi
+            self._record(Graph(signed_zeros=True))
+
+    def _record(self, graph: Graph) -> None:
+        model, probes, self.graph = self.model, self.probes, graph
         self.values: dict[str, Array] = {}
         self.callbacks: list[Computation] = []
         self.reasons: dict[str, TraceWarning] = {}  # by the method's place
@@ -48,24 +53,26 @@ class Trace:
 
     def warn(self) -> None:
         """One warning for each line of code, however many blocks share it."""
-        for warning in {w.args[0].partition(" at ")[2]: w for w in self.reasons.values()}.values():
-            warnings.warn(warning, stacklevel=4)
+        for reason in {w.args[0].partition(" at ")[2]: w for w in self.reasons.values()}.values():
+            warnings.warn(reason, stacklevel=4)
 
     def _keep(self, signal: str, nodes: list[Node]) -> None:
-        array = np.fromiter(map(Symbol, nodes), object)
+        whole = signal in self.model.counts
+        array = np.fromiter((Symbol(node, whole=whole) for node in nodes), object)
         self.values[signal] = array.reshape(self.model.shapes[signal]).view(Traced)[()]
 
     def _add(self, computation: Computation) -> None:
         first = len(self.graph.nodes)
+        self._code: CodeType | None = None  # the user's function, which a block may only wrap
         try:
             try:
-                results = self._verified(computation, self._call(computation, self.values))
+                results = self._verified(computation, self._call(computation, {}))
             except Exception as error:
                 results = self._verified(computation, self._by_mode(computation, error))
         except Exception as error:
             if computation.internal:
                 raise
-            self.reasons[computation.place] = _warning(computation, error)
+            self.reasons[computation.place] = warning(computation, error, self._code)
             results = self._call_back(computation)
         for signal, nodes in zip(computation.writes, results, strict=True):
             # Later methods are checked from the plain values, so that rounding does not pile up.
@@ -74,8 +81,23 @@ class Trace:
                     node.value = row
             self._keep(signal, nodes)
 
-    def _call(self, computation: Computation, values: dict[str, Array]) -> list[Array]:
-        return [symbols(result) for result in computation.call(values)]
+    def _good(self, computation: Computation) -> list[int]:
+        """The probe points at which the method did not raise."""
+        return [k for k in range(POINTS) if k not in self.probes.raised.get(computation, ())]
+
+    def _call(self, computation: Computation, modes: dict[str, int]) -> list[Array]:
+        if not computation.internal:
+            if not (good := self._good(computation)):
+                raise Untraceable("it raised at every point where its trace would be checked")
+            point = self.probes.points[good[-1]]
+            plain = {signal: point[signal] for signal in computation.sources} | modes
+            self._code = audit(lambda: computation.call(plain))
+        self.graph.refusals.clear()
+        values = {signal: self.values[signal] for signal in computation.sources} | modes
+        results = [symbols(result) for result in computation.call(values)]
+        if self.graph.refusals:
+            raise self.graph.refusals[0]
+        return results
 
     def _by_mode(self, computation: Computation, error: Exception) -> list[Array]:
         """Code such as `self.theta[mode]` needs a real int: trace it once for each mode."""
@@ -83,10 +105,9 @@ class Trace:
         cases = [range(self.model.counts[mode]) for mode in modes]
         if not modes or math.prod(map(len, cases)) > MOST_MODE_CASES:
             raise error
-        values = {signal: self.values[signal] for signal in computation.sources}
         results: list[Array] = []
         for case in itertools.product(*cases):
-            found = self._call(computation, values | dict(zip(modes, case, strict=True)))
+            found = self._call(computation, dict(zip(modes, case, strict=True)))
             here = np.all(np.stack([self.values[m] == k for m, k in zip(modes, case, strict=True)]))
             results = [
                 symbols(where(here, new, old)) if new.shape == old.shape else symbols([])
@@ -96,17 +117,18 @@ class Trace:
 
     def _verified(self, computation: Computation, results: list[Array]) -> list[list[Node]]:
         found = [[item.node for item in result.flat] for result in results]
-        good = [k for k in range(POINTS) if k not in self.probes.raised.get(computation, ())]
+        good = self._good(computation)
         for signal, result, nodes in zip(computation.writes, results, found, strict=True):
-            if result.shape != self.model.shapes[signal] or not good:
-                raise Untraceable("it could not be checked against plain evaluation")
+            if result.shape != self.model.shapes[signal]:
+                raise Untraceable("its trace has another shape than its plain value")
             if computation.internal or not nodes:
                 continue
             traced = np.empty((len(nodes), POINTS))
             for row, node in zip(traced, nodes, strict=True):
                 row[:] = node.value
             traced, plain = traced[:, good], self.probes.table(signal)[:, good]
-            agree = (traced == plain) | (abs(traced - plain) <= 1e-9 * abs(plain).max(axis=0))
+            scale = abs(plain).max(axis=0, initial=0, where=np.isfinite(plain))
+            agree = (traced == plain) | (abs(traced - plain) <= 1e-9 * scale)
             if not agree.all() and not self._rounding_explains(computation, traced, plain, good):
                 raise Untraceable("its trace differs from plain evaluation")
         return found
@@ -147,17 +169,3 @@ class Trace:
             ]
             for span in self.model.layout(computation.writes).values()
         ]
-
-
-def _warning(computation: Computation, error: Exception) -> TraceWarning:
-    code = computation.function.__code__
-    line = f"{code.co_filename}:{code.co_firstlineno}"
-    for frame in traceback.extract_tb(error.__traceback__):
-        if not frame.filename.startswith(_LIBRARIES) and "scipy" not in Path(frame.filename).parts:
-            line = f"{frame.filename}:{frame.lineno}" + (f" ({frame.line})" if frame.line else "")
-    reason = error.__cause__ if isinstance(error.__cause__, Untraceable) else error
-    return TraceWarning(
-        f"{computation.place} cannot be compiled at {line}: {str(reason).splitlines()[0] if str(reason) else repr(reason)}. It runs in Python, which is "
-        "correct but about a hundred times slower. For machine code, use NumPy functions, "
-        "where(c, a, b) in place of `if`, and np.array([...]) in place of filling a float array."
-    )
