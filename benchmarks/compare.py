@@ -68,7 +68,8 @@ def main():
         print(
             f"| {tool} {version(tool)} | {rounds[0][tool]['method']} | {median(tool, 'error'):.0e} "
             f"| {1e3 * warm:,.1f} | {warm / median('dremsim', 'warm'):,.1f} "
-            f"| {first:.2f} | {first / median('dremsim', 'first'):.1f} | {median(tool, 'import'):.2f} |"
+            f"| {first:.2f} | {first / median('dremsim', 'first'):.1f} "
+            f"| {median(tool, 'import'):.2f} |"
         )
 
 

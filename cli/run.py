@@ -16,6 +16,7 @@ def command(arguments: Namespace) -> None:
     diagram = builder(**given)
     if given:
         diagram.info["arguments"] = given
+    diagram.t_end = diagram.t_end or 10.0
     options = {name: getattr(arguments, name) for name in ("t_end", "dt", "rtol", "solver")}
     work: partial[Result] = partial(
         Simulator(diagram, arguments.engine).run, progress=True, **options

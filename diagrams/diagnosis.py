@@ -98,7 +98,7 @@ def judge(
             status, verdict = "indistinguishable", f"{names} cannot be told apart from {others}"
         elif remaining > REMAINING:
             status = "converging"
-            verdict = f"not converged: too little excitation, {remaining:.2g} of the first error may remain"
+            verdict = f"not converged: {remaining:.2g} of the first error may remain"
         elif wander > WANDER:
             status, verdict = "unsettled", f"not settled: it still varies by {wander:.0%}"
         else:

@@ -69,7 +69,7 @@ def make_record(
     spans = np.diff(t[rows])
     if np.count_nonzero(spans) < 2:
         raise LogError(
-            f"Only {len(rows)} of {len(t)} samples are whole, at too few times. Give a longer record."
+            f"Only {len(rows)} of {len(t)} samples are whole, at too few times. Give more."
         )
     if max_gap is None:
         max_gap = GAP * float(np.quantile(spans[spans > 0], 0.9, method="lower"))

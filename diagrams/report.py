@@ -66,7 +66,7 @@ class ObserverReport(Report):
         return "\n\n".join(filter(None, [*parts, "\n".join(lines)]))
 
     def metrics(self, result: Result) -> dict[str, float]:
-        """The worst mode's parameter error and the state error: last, and RMS over the second half."""
+        """The worst mode's error and the state's: at the end, and RMS over the second half."""
         errors, state = parameter_errors(result), state_error(result)
         if errors is None or state is None:
             return super().metrics(result)

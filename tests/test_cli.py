@@ -174,7 +174,8 @@ def test_plugins(tmp_path):
     (bad := site / "bad_apple-1.dist-info").mkdir()
     (bad / "METADATA").write_text("Metadata-Version: 2.1\nName: bad-apple\nVersion: 1\n")
     (bad / "entry_points.txt").write_text(
-        "[dremsim.diagrams]\nbroken = no_such_module:build\nchua-ideal = dremsim_thermostat:thermostat\n"
+        "[dremsim.diagrams]\nbroken = no_such_module:build\n"
+        "chua-ideal = dremsim_thermostat:thermostat\n"
     )
 
     def run(*arguments):

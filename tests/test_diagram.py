@@ -78,7 +78,9 @@ class Misread(Block):
 class Unwatched(Block):
     @output(Mode(2))
     def mode(self, t):
-        return where(t > 1, 1, 0)
+        return where(abs(t - 1) < 0.051, 1, 0)
+
+    switch = changes(mode)
 
 
 class NoEvent(Block):
@@ -107,7 +109,6 @@ class Silent(Block):
     ("block", "message"),
     [
         (Misread(), r"b\.rate reads 'sped'.*Did you mean 'speed'"),
-        (Unwatched(), r"b\.mode.*@crossing"),
         (NoEvent(), r"b\.reset: 'x' is not an event"),
         (Restless(), r"b\.moved watches b\.h"),
         (Shapeless(), r"b\.x.*nothing fixes"),
@@ -117,6 +118,12 @@ class Silent(Block):
 def test_bad_declarations(block, message):
     with pytest.raises(DiagramError, match=message):
         Simulator(wired(b=block))
+
+
+def test_mode_without_a_crossing_is_located(engine):
+    assert_allclose(
+        simulate(wired(b=Unwatched()), 9, 0.1, engine=engine).events["b.switch"], [0.949, 1.051]
+    )
 
 
 def test_mode_counts_must_agree():

@@ -164,7 +164,7 @@ def test_live_in_constant_memory():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"t": np.where(T == T[70], 0.1, T)}, r"t\[70\].*backwards"),
+        ({"t": np.where(T[70] == T, 0.1, T)}, r"t\[70\].*backwards"),
         ({"y": Y[1:]}, r"y has shape \(5999,\)"),
         ({"y": Y * np.nan}, "Only 0 of 6000"),
         ({"y": Y + 1j}, "real numbers"),

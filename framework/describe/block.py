@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import inspect
 import re
+from dataclasses import MISSING, Field
 from typing import TYPE_CHECKING, Any, ClassVar, NoReturn, dataclass_transform
 
 import numpy as np
@@ -55,7 +56,10 @@ class Block:
         for name in kwargs.keys() - self._defaults.keys():
             raise DiagramError(f"{kind} has no parameter {name!r}. {suggest(name, self._defaults)}")
         for name, value in (self._defaults | given | kwargs).items():
-            if value is REQUIRED:
+            if isinstance(value, Field):  # dataclasses.field(...), as habit has it
+                made = value.default_factory
+                value = value.default if made is MISSING else made()
+            if value is REQUIRED or value is MISSING:
                 raise DiagramError(f"{kind}.{name} has no default. Pass {name}=... to {kind}.")
             vars(self)[name] = _frozen(value, name in self._arrays, f"{kind}.{name}")
         # A non-finite parameter is refused when the block is added, and so has a name to report.

@@ -205,7 +205,7 @@ def on(
         raise DiagramError(
             "@on needs an event, and either sets= or stops=True, as in @on(impact, sets=v)."
         )
-    return Handler(triggers, states, stops)  # type: ignore[arg-type]
+    return Handler(triggers, states, stops)
 
 
 def every(period: float | str, offset: float | str = 0.0) -> Clock:

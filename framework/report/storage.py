@@ -66,7 +66,10 @@ def _write_npz(result: Result, file: BinaryIO) -> None:
 
     signals = {name: key(name, k) for k, name in enumerate(result)}
     events = {name: f"events/{key(name, k)}" for k, name in enumerate(result.events)}
-    arrays = {"format_version": FORMAT_VERSION, "metadata": _metadata(result, signals, events)}
+    arrays: dict[str, Array] = {
+        "format_version": FORMAT_VERSION,
+        "metadata": _metadata(result, signals, events),
+    }
     arrays |= {"t": result.t} | {signals[name]: result[name] for name in signals}
     arrays |= {events[name]: times for name, times in result.events.items()}
     with zipfile.ZipFile(file, "w") as archive:

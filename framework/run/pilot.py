@@ -5,6 +5,7 @@ from __future__ import annotations
 import ctypes
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from .program import Program
@@ -43,7 +44,10 @@ class Pilot:
             from .library import load_loop
 
             r.bind("step", None, load_loop().address("step"))
-            r.bind("interpolate", None, load_loop().address("interpolate"))
+            r.bind("interpolate", None, address := load_loop().address("interpolate"))
+            self._interpolate: Callable[..., int] = partial(
+                _INTERPOLATE(address), ctypes.addressof(r)
+            )
             if self.is_compiled:
                 self.budget = 10 + 10**7 // (len(program.traced.trace.graph.nodes) + 8 * r.size)
             return
@@ -54,6 +58,7 @@ class Pilot:
             exact = ExactFlow(program.traced, tangent)
         # A solver named on the `scipy` engine stays on the plain methods, as a cross-check.
         hooks = SciPySolver(r, solver, exact, compiled=program.native or self.automatic)
+        self._interpolate = partial(hooks.interpolate, r)
         for name, kind in (("step", _STEP), ("interpolate", _INTERPOLATE)):
             if program.native:
                 callback = kind(self._guarded(getattr(hooks, name)))
@@ -98,18 +103,17 @@ class Pilot:
         return GOING
 
     def _change(self, solver: str) -> int:
-        cut(self.r, self.program)
+        self.cut()
         self.r.stiffness = 0
         self.use(solver)
         return GOING
 
-
-def cut(r: Run, program: Program) -> None:
-    """Drop the rest of the current step, so that t and x alone say where the run is."""
-    if r.phase > STEPPING:
-        hook = r.interpolate or _INTERPOLATE(r.interpolate_)
-        hook(ctypes.addressof(r) if program.native else r, r.t, r.size)
-        r.x[: r.size] = r.y[: r.size]
-        r.phase, r.crossed = STEPPING, -1
-        r.sample = min(r.sample, int(r.times.searchsorted(r.t)))
-    r.fresh, r.retrying = 1, 0
+    def cut(self) -> None:
+        """Drop the rest of the current step, so that t and x alone say where the run is."""
+        r = self.r
+        if r.phase > STEPPING:
+            self._interpolate(r.t, r.size)
+            r.x[: r.size] = r.y[: r.size]
+            r.phase, r.crossed = STEPPING, -1
+            r.sample = min(r.sample, int(r.times.searchsorted(r.t)))
+        r.fresh, r.retrying = 1, 0

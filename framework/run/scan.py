@@ -44,7 +44,9 @@ def scan(r: Run) -> int:
     a, b = r.t, r.t1
     r.crossed = -1
     if r.flowing:
-        width = max(min(r.window, 2 * r.dt), ROUNDING * a)
+        # No two looks at a guard are more than dt apart; a level test gets one in each window.
+        widest = (0.8 if r.flowing > r.smooth else 2.0) * r.dt
+        width = max(min(r.window, widest), ROUNDING * a)
         if a + 1.25 * width < b:
             b = a + width
             r.windows += 1

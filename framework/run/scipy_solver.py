@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import warnings
 from typing import TYPE_CHECKING, Any
@@ -68,7 +69,9 @@ class SciPySolver:
         try:
             if r.fresh or self.solver is None or self.solver.t_bound != r.stop:
                 self._restart()
-            with warnings.catch_warnings(action="ignore", category=UserWarning):
+            # LSODA warns of what it then reports as a failure.
+            quiet = warnings.catch_warnings(action="ignore", category=UserWarning)
+            with quiet if self.name == "LSODA" else contextlib.nullcontext():
                 self.solver.step()
             if self.solver.status == "failed" or not np.isfinite(self.solver.y).all():
                 return UNDERFLOW

@@ -16,16 +16,16 @@ import numpy as np
 from ..describe.ports import Array
 from ..schedule.model import Computation
 from . import loop
-from .pilot import ADVANCE, Pilot, cut
+from .pilot import ADVANCE, Pilot
 from .program import Program
 from .settings import Selection, Settings
-from .state import DONE, FULL, GOING, NEAR_END, ROUNDING, STEPPING, STOPPED
+from .state import DONE, FIELDS, FULL, GOING, NEAR_END, ROUNDING, STEPPING, STOPPED
 
 _CARRIED_ARRAYS = "x slopes last_stage due g side floor history".split()  # noqa: SIM905
-_CARRIED_NUMBERS = (  # noqa: SIM905
-    "t h last_root fresh method retrying shunned stiffness patience taken tick window crossed grain bounced "
-    "round sample logged phase steps rejected evaluations windows crossings rounds"
-).split()
+_SETTINGS = {"t_end", "max_step", "sample_count", "capacity", "interrupted", "near_end"}
+_CARRIED_NUMBERS = [
+    n for n, kind in FIELDS.items() if kind in ("int", "float") and n not in _SETTINGS
+]
 
 
 @dataclass(frozen=True)
@@ -100,7 +100,7 @@ class Session:
             r.sample = int(r.times.searchsorted(r.t * (1 - ROUNDING)))
             self.checkpoint = self._save()
         elif r.interrupted and self.checkpoint is None:
-            cut(r, self.program)
+            self.pilot.cut()
             self.checkpoint = self._save()
         return times
 

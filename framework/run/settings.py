@@ -63,13 +63,14 @@ class Settings:
 
     def times(self, width: int) -> Array:
         """The times of the samples: 0, dt, 2 dt, ..., and always t_end."""
-        given = () if self.t_eval is None else self.t_eval
+        given = np.zeros(0) if self.t_eval is None else self.t_eval
         after = given[-1] if len(given) else -self.dt
         count = len(given) + (self.t_end - after) / self.dt
         if (size := 8 * count * (width + 1)) > self.max_bytes:
             raise DiagramError(
                 f"Recording {width} values at {count:.3g} times takes {size:.3g} bytes, and the "
-                f"limit is {self.max_bytes:.3g}. Raise dt, record fewer signals, or raise max_bytes."
+                f"limit is {self.max_bytes:.3g}. Raise dt, record fewer signals, or "
+                "raise max_bytes."
             )
         if after == self.t_end:
             return given

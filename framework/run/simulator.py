@@ -107,8 +107,10 @@ class Simulator:
         if start:
             session.restore(start)
         with _bar(settings.t_end, progress) as show, session.interruptible():
-            status = session.drive(show)
-            times = session.finish(status)
+            try:
+                times = session.finish(status := session.drive(show))
+            except KeyboardInterrupt:  # not at a clean point, so the run cannot be resumed
+                times, r.interrupted, session.checkpoint = r.times[: r.sample], 1, None
         crash = session.pilot.crash
         if r.interrupted and (crash is None or isinstance(crash, KeyboardInterrupt)):
             error: Interrupted | SimulationError | None = Interrupted(f"Stopped at t = {r.t:.9g}.")

@@ -139,7 +139,7 @@ class Run(ctypes.Structure):
 
 
 FIELDS: dict[str, str] = dict(Run.__annotations__)
-_SCALARS = {"int": ctypes.c_int64, "float": ctypes.c_double}
+_SCALARS: dict[str, Any] = {"int": ctypes.c_int64, "float": ctypes.c_double}
 Run._fields_ = [
     (name, _SCALARS[kind]) if kind in _SCALARS else (f"{name}_", ctypes.c_void_p)
     for name, kind in FIELDS.items()

@@ -8,7 +8,7 @@ import networkx as nx
 import numpy as np
 
 from ..describe.diagram import Diagram
-from ..describe.ports import Event, Mode
+from ..describe.ports import Array, Event, Mode
 from ..errors import DiagramError
 from .expand import Expansion
 from .flatten import flatten
@@ -35,7 +35,7 @@ def build_model(diagram: Diagram, *, allow_open: bool = False) -> Model:
     expansion = Expansion(model)
     graph = _order(model, expansion)
     if _solve_shapes(model, expansion, shapes, allow_open):
-        _check_held(model, expansion, graph)
+        _check_held(model, expansion)
         _lay_out(model, graph)
     return model
 
@@ -134,7 +134,7 @@ def _solve_shapes(model: Model, expansion: Expansion, shapes: Shapes, allow_open
 
 
 def _trial(model: Model, shapes: Shapes, computation: Computation) -> tuple[int, ...]:
-    values = {}
+    values: dict[str, Array] = {}
     for source in computation.sources:
         if source != TIME and not hasattr(model.net.declared[source][1], "shape"):
             values[source] = 0
@@ -163,7 +163,7 @@ def _infer(model: Model, shapes: Shapes, computation: Computation) -> None:
         )
 
 
-def _check_held(model: Model, expansion: Expansion, graph: nx.DiGraph) -> None:
+def _check_held(model: Model, expansion: Expansion) -> None:
     model.flowing = {TIME, *model.derivatives}
     for computation in model.order:
         if not model.flowing.isdisjoint(computation.sources):
@@ -173,14 +173,6 @@ def _check_held(model: Model, expansion: Expansion, graph: nx.DiGraph) -> None:
             raise DiagramError(
                 f"{event} watches {signal} for changes, but that varies all the time. "
                 "Use a @crossing, or sample it first."
-            )
-    timed = [*model.clocks, *(guard.event for guard in model.guards if not guard.level)]
-    owners = {event.rpartition(".")[0] for event in timed}
-    for port, now in expansion.latched.items():
-        if now in model.flowing and port.rpartition(".")[0] not in owners:
-            raise DiagramError(
-                f"{port} is a Mode that reads a continuous signal, so a brief change could be "
-                "missed. Give the block a @crossing that is zero where the mode changes."
             )
     for state, count in model.counts.items():
         if count and (value := model.initial.get(state, 0)) not in range(count):

@@ -86,11 +86,11 @@ class Expansion:
             case m.Clock():
                 self._clock(port, block, member)
             case m.Changes():
-                (signal,) = self._signals(port, path, block, [m.name_of(member.signal)])
-                if not isinstance(signal, str):
+                (watched,) = self._signals(port, path, block, [m.name_of(member.signal)])
+                if not isinstance(watched, str):
                     raise DiagramError(f"{port}: changes() takes one port, not a group.")
-                self.watched[port] = self.like[hidden(port, "last")] = signal
-                self._follow(port, signal, hidden(port, "last"))
+                self.watched[port] = self.like[hidden(port, "last")] = watched
+                self._follow(port, watched, hidden(port, "last"))
             case m.Update():
                 self._update(path, block, member)
 
@@ -122,7 +122,8 @@ class Expansion:
             self.updates[state].append((when, value))
 
     def _triggers(self, path: str, block: Block, handler: m.Handler) -> list[str]:
-        net, events = self.model.net, []
+        net = self.model.net
+        events: list[str] = []
         for trigger in handler.triggers:
             if isinstance(trigger, m.Clock) and not trigger.name:  # written inside @on(...)
                 events.append(f"{path}.{handler.name}" + (f"[{len(events)}]" if events else ""))

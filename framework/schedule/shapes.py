@@ -73,7 +73,17 @@ class Shapes:
                 done.append(size)
         return tuple(done)
 
+    def _shorten(self, term: Term) -> None:
+        """Point each alias straight at its end, or a long row of blocks takes quadratic time."""
+        for size in term:
+            chain: list[Unknown] = []
+            while isinstance(size, Unknown) and len(self.bound.get(size, ())) == 1:
+                chain.append(size)
+                (size,) = self.bound[size]
+            self.bound.update(dict.fromkeys(chain, (size,)))
+
     def unify(self, left: Term, right: Term) -> bool:
+        self._shorten(left + right)
         before = len(self.bound)
         while (left := self.resolve(left)) != (right := self.resolve(right)):
             if _is_rest(right) or (not _is_rest(left) and left and isinstance(left[0], int)):
@@ -105,13 +115,13 @@ class Shapes:
         )
 
     def is_known(self, port: str) -> bool:
+        self._shorten(self.terms[port])
         self.terms[port] = term = self.resolve(self.terms[port])
         return all(isinstance(size, int) for size in term)
 
     def assume_least(self, port: str) -> None:
         """Where nothing says how many dimensions remain, none do."""
-        term = self.resolve(self.terms[port])
-        if _is_rest(term[-1:]):
+        if not self.is_known(port) and _is_rest((term := self.terms[port])[-1:]):
             self.bound[term[-1]] = ()  # type: ignore[index]
 
     def type_of(self, port: str) -> PortType:
