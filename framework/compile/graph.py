@@ -72,7 +72,7 @@ class Strips(NamedTuple):
 class Node:
     """One scalar. `value` holds it at each probe point, or as a float if it never varies."""
 
-    __slots__ = ("args", "data", "finite", "index", "operation", "value")
+    __slots__ = ("args", "data", "finite", "index", "is_number", "operation", "value")
 
     def __init__(
         self,
@@ -85,10 +85,7 @@ class Node:
     ) -> None:
         self.index, self.operation, self.args, self.data = index, operation, args, data
         self.value, self.finite = value, finite
-
-    @property
-    def is_number(self) -> bool:
-        return self.operation in ("constant", "literal")
+        self.is_number = operation in ("constant", "literal")
 
 
 class Graph:
@@ -147,18 +144,21 @@ class Graph:
         return [self.add("result", (node,), k, v, finite) for k, v in enumerate(values)]
 
     def apply(self, name: str, *args: Node) -> Node:
-        if (simpler := self._simplify(name, args)) is not None:
-            return simpler
-        if (node := self._shared.get(key := (name, *args))) is None:
-            operation = OPERATIONS[name]
-            if name in ("arctan2", "copysign") or (
-                name in _POLES and args[_POLES[name]] is self.zero
-            ):
+        if self.zero in args or self.one in args or name == "select":
+            if name in _POLES and args[_POLES[name]] is self.zero:
                 self.reads_signs = True
-            value = operation.evaluate(*[arg.value for arg in args])
-            if all(arg.is_number for arg in args):
+            if (simpler := self._simplify(name, args)) is not None:
+                return simpler
+        if (node := self._shared.get(key := (name, args))) is None:
+            self.reads_signs |= name in ("arctan2", "copysign")
+            operation = OPERATIONS[name]
+            values, fixed, finite = [], True, operation.finite
+            for arg in args:
+                values.append(arg.value)
+                fixed, finite = fixed and arg.is_number, finite and arg.finite
+            value = operation.evaluate(*values)
+            if fixed:
                 return self.constant(value)
-            finite = operation.finite and all(arg.finite for arg in args)
             if name in COMPARISONS:
                 value, finite = value.astype(float), True
             node = self._shared[key] = self.add(name, args, None, value, finite)

@@ -130,6 +130,7 @@ class Traced(_Dispatch, np.ndarray):
 
 
 _SCALAR = (Symbol, float, int)
+_NUMBER = (float, int, np.floating, np.integer, np.bool_)
 
 
 def _is_idle(option: str, value: Any) -> bool:
@@ -159,14 +160,14 @@ def is_symbolic(*values: Any) -> bool:
 def lift(value: Any, in_array: bool = False) -> Symbol:
     if isinstance(value, Symbol):
         return value
-    if isinstance(value, np.ndarray) and not value.ndim:
-        return lift(value[()], in_array)
-    if not isinstance(value, float | int | np.floating | np.integer | np.bool_):
+    if not isinstance(value, _NUMBER):
+        if isinstance(value, np.ndarray) and not value.ndim:
+            return lift(value[()], in_array)
         raise Untraceable(f"it computes with a {type(value).__name__}")
     graph = active.get()
     structural = in_array and value == 0 and not (graph.signed_zeros and np.signbit(value))
     node = graph.zero if structural else graph.constant(float(value))
-    return Symbol(node, isinstance(value, bool | np.bool_))
+    return Symbol(node, type(value) in (bool, np.bool_))
 
 
 def symbols(value: Any) -> Array:
@@ -180,7 +181,7 @@ def _apply(name: str, *args: Symbol) -> Symbol:
     boolean = name in COMPARISONS
     if name == "select":
         boolean = args[1].boolean and args[2].boolean
-    elif not boolean and all(arg.boolean for arg in args):
+    elif not boolean and args[0].boolean and all(arg.boolean for arg in args):
         if name not in ("multiply", "absolute"):
             raise Untraceable("it does arithmetic on truth values alone")
         boolean = True

@@ -127,6 +127,8 @@ class Trace:
             for row, node in zip(traced, nodes, strict=True):
                 row[:] = node.value
             traced, plain = traced[:, good], self.probes.table(signal)[:, good]
+            if (traced == plain).all():
+                continue
             scale = abs(plain).max(axis=0, initial=0, where=np.isfinite(plain))
             agree = (traced == plain) | (abs(traced - plain) <= 1e-9 * scale)
             if not agree.all() and not self._rounding_explains(computation, traced, plain, good):
