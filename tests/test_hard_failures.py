@@ -4,6 +4,7 @@ import itertools
 import math
 import signal
 import threading
+import time
 import warnings
 
 import numpy as np
@@ -168,9 +169,15 @@ def test_block_that_changes_itself(engine):
 
 def test_ctrl_c_keeps_a_result_that_resumes(engine):
     simulator = Simulator(wired(x=Ode(lambda t, x: np.array([x[1], -x[0]]), [0.0, 1.0])), engine)
-    simulator.run(1)
-    timer = threading.Timer(0.3, signal.raise_signal, [signal.SIGINT])
-    timer.start()
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
+
+    def interrupt():
+        while signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+            time.sleep(0.01)
+        time.sleep(0.3)
+        signal.raise_signal(signal.SIGINT)
+
+    threading.Thread(target=interrupt, daemon=True).start()
     with pytest.raises(Interrupted) as caught:
         simulator.run(5e7, 10 if engine == "scipy" else 1000, max_step=np.inf)
     partial = caught.value.partial

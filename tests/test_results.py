@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from parts import Ball, Counter, wired
 from scipy.io import loadmat
 
-from dremsim.blocks import Constant, Sine
+from dremsim.blocks import Constant, RegionSwitch, Sine
 from dremsim.diagrams import chua_robust, diagnose
 from dremsim.framework import DiagramError, LogError, Result, read_log, simulate
 
@@ -45,6 +45,13 @@ def test_what_is_recorded():
     with pytest.raises(KeyError, match=r"'b\.v' was not recorded.*record="):
         chosen["b.v"]
     assert_allclose(simulate(diagram, t_eval=[0.5, 0.5, 1.5])["b.h"], [0.75] * 3)
+
+
+def test_bookkeeping_is_recorded_only_by_name():
+    diagram = wired("u.y s.u", u=Sine(), s=RegionSwitch([0.5]))
+    result = simulate(diagram, 2)
+    assert ([*result], [*result.events]) == (["s.mode", "s.indicators", "u.y"], ["s.switch"])
+    assert simulate(diagram, 2, record="s._region")["s._region"][-1] == 1
 
 
 def test_npz_round_trip(result, odd, tmp_path):

@@ -12,7 +12,7 @@ from bdsim.block import SubsystemBlock
 from bdsim.blocks import connections, sources
 
 from ..describe.block import Block, input_members, inputs_of
-from ..describe.diagram import Diagram, port_names
+from ..describe.diagram import Diagram, port_names, public
 from ..describe.members import Input, State, crossing, initial, on, output
 from ..describe.ports import Array, Event, InPort, Mode, Real
 from ..errors import DiagramError, UnknownNameError, suggest
@@ -88,6 +88,7 @@ def export(part: Block | Diagram, bd: Any, name: str | None) -> Any:
     if name in bd.blocknames:
         raise DiagramError(f"There is already a block named {name!r}. Choose another name.")
     inputs, outputs = port_names(part)
+    outputs = public(outputs)
     if not inputs and not outputs:
         raise DiagramError(f"{path} has no ports. Give it some with diagram.input or .output.")
     model, optional = _enclose(copy.copy(part), path)

@@ -89,7 +89,7 @@ class Block:
         def __getattr__(self, name):
             if not name.startswith("_") and hasattr(type(self), name):
                 return object.__getattribute__(self, name)  # a property's own AttributeError
-            known = [*self._members, *self._defaults]
+            known = [n for n in (*self._members, *self._defaults) if not n.startswith("_")]
             raise UnknownNameError(
                 f"{vars(self).get('_name', type(self).__name__)}.{name} does not exist. "
                 + suggest(name, known)

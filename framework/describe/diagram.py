@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, Self, TypeAlias, TypeVar
 
 from ..errors import DiagramError, UnknownNameError, suggest
@@ -199,6 +200,11 @@ def port_names(part: Block | Diagram) -> tuple[list[str], list[str]]:
     if isinstance(part, Diagram):
         return list(part._inputs), list(part._outputs)
     return list(inputs_of(part)), list(outputs_of(part))
+
+
+def public(names: Iterable[str]) -> list[str]:
+    """A leading underscore marks a block's own bookkeeping."""
+    return [name for name in names if not name.rpartition(".")[2].startswith("_")]
 
 
 def check_nesting(diagram: Diagram, path: str, parents: tuple[Diagram, ...] = ()) -> None:

@@ -10,7 +10,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from ..describe.block import Block, parameters
-from ..describe.diagram import Diagram, End, label, port_names
+from ..describe.diagram import Diagram, End, label, port_names, public
 from ..describe.ports import Mode, PortType, Real
 from ..errors import DiagramError
 from .survey import Survey, required_inputs, survey
@@ -140,7 +140,7 @@ def _sheet(diagram: Diagram, path: str, depth: int, found: Survey, live: Collect
             box.role = "opened"
             box.inner = _sheet(part, label((path, name)), depth - 1, found, inputs)
         else:
-            outputs = [port for port in outputs if (name, port) in wired] or outputs
+            outputs = [port for port in outputs if (name, port) in wired] or public(outputs)
         for is_output, ports in enumerate((inputs, outputs)):
             for port in ports:
                 group = name if box.inner else port.partition("[")[0]

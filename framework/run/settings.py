@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from ..describe.diagram import Diagram
+from ..describe.diagram import Diagram, public
 from ..describe.ports import Array, Event, Port
-from ..errors import DiagramError, UnknownNameError, suggest
+from ..errors import Diagram, UnknownNameError, suggest
 from ..schedule.model import Model
 from .scipy_solver import EXPLICIT, IMPLICIT
 from .state import ROUNDING
@@ -100,6 +100,7 @@ def select(model: Model, outputs: Iterable[str], record: Any) -> Selection:
     own = [port for port in sources if sources[port] == port and port not in model.net.unwired]
     own += [port for port in model.net.wires if port not in model.net.declared]
     own += [event for event in model.clocks if event not in sources]
+    own = public(own)
     if record is None:
         names = list(outputs) or own
     else:

@@ -12,7 +12,7 @@ from ..describe.ports import Array, Event, Mode
 from ..errors import DiagramError
 from .expand import Expansion
 from .flatten import flatten
-from .model import TIME, Computation, Model, fired, real_array, shown
+from .model import TIME, Computation, Model, fired, placed, real_array, shown
 from .shapes import Shapes
 
 MAX_STATES = 100_000
@@ -144,8 +144,8 @@ def _trial(model: Model, shapes: Shapes, computation: Computation) -> tuple[int,
     try:
         with np.errstate(all="ignore"):
             return tuple(real_array(computation.place, computation.call(values)[0]).shape)
-    except DiagramError:
-        raise
+    except DiagramError as error:
+        raise placed(computation, error) from None
     except Exception as error:
         found = ", ".join(f"{source} {np.shape(value)}" for source, value in values.items())
         raise DiagramError(

@@ -144,6 +144,12 @@ class Model:
         return array
 
 
+def placed(computation: Computation, error: DiagramError) -> DiagramError:
+    """A method that refuses its inputs does not know its block's path."""
+    named = computation.place in str(error)
+    return error if named else DiagramError(f"{computation.place}: {error}")
+
+
 def real_array(place: str, result: Any) -> Array:
     array = np.asarray(result)
     if array.dtype.kind == "O" and all(isinstance(v, float | int) for v in array.flat):

@@ -14,7 +14,7 @@ import numpy as np
 from ..describe.members import Member
 from ..describe.ports import Array
 from ..errors import DiagramError
-from .model import TIME, Computation, Model, fired
+from .model import TIME, Computation, Model, fired, placed
 
 POINTS = 4
 _OPAQUE = ("numpy", "scipy", "bdsim", "logging", "matplotlib")
@@ -53,9 +53,7 @@ def probe(model: Model) -> Probes:
                 try:
                     results = model.evaluate(computation, point)
                 except DiagramError as error:
-                    if computation.place in str(error):
-                        raise
-                    raise DiagramError(f"{computation.place}: {error}") from error
+                    raise placed(computation, error) from None
                 except Exception:  # outside its domain; a run that gets there reports it
                     probes.raised.setdefault(computation, []).append(index)
                     results = [rng.uniform(size=model.shapes[s])[()] for s in computation.writes]

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..describe.basic import Constant, Function, Schedule, Table
 from ..describe.block import Block, input_members, inputs_of, outputs_of
-from ..describe.diagram import Diagram, port_names
+from ..describe.diagram import Diagram, port_names, public
 from ..describe.members import Inputs, State, at
 from ..describe.ports import Array, Event, InPort, Mode, OutPort, PortType, Real
 from ..errors import DiagramError, UnknownNameError, suggest
@@ -201,11 +201,6 @@ class Harness:
             f"{self.name}.{port} takes {self.kinds[port]}, and its source has {len(names)} outputs "
             "that might give that. Put the source in a Diagram with just one such output."
         )
-
-
-def public(names: Iterable[str]) -> list[str]:
-    """A leading underscore marks a block's own bookkeeping."""
-    return [name for name in names if not name.rpartition(".")[2].startswith("_")]
 
 
 def numbers(place: str, value: Any) -> Array:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..describe.block import Block
-from ..describe.diagram import Diagram, port_names
+from ..describe.diagram import Diagram, port_names, public
 from ..describe.ports import Array, Event
 from ..errors import DiagramError, UnknownNameError, suggest
 from ..run.plain import compute
@@ -17,7 +17,7 @@ from ..run.state import MAX_ROUNDS, ROUNDING
 from ..schedule.build import build_model
 from ..schedule.expand import Ticks
 from ..schedule.model import START, TIME, Model, fired, shown
-from .harness import Harness, numbers, public
+from .harness import Harness, numbers
 
 
 class _Named(dict[str, Any]):
