@@ -94,7 +94,11 @@ def judge(
             verdict = f"dwell times too short to excite: the longest stay is {longest:.3g} s"
         elif weak.any():
             names = ", ".join(name for name, bad in zip(info["names"], weak, strict=True) if bad)
-            others = "each other" if weak.sum() > 1 else "the start state or the noise"
+            others = "each other" if weak.sum() > 1 else "the start state"
+            if share.min() > SHARE:
+                others = (
+                    f"noise or an error of the model, which leaves {misfit**0.5:.1%} unexplained"
+                )
             status, verdict = "indistinguishable", f"{names} cannot be told apart from {others}"
         elif remaining > REMAINING:
             status = "converging"

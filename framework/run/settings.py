@@ -12,7 +12,7 @@ import numpy as np
 
 from ..describe.diagram import Diagram, public
 from ..describe.ports import Array, Event, Port
-from ..errors import Diagram, UnknownNameError, suggest
+from ..errors import DiagramError, UnknownNameError, suggest
 from ..schedule.model import Model
 from .scipy_solver import EXPLICIT, IMPLICIT
 from .state import ROUNDING
