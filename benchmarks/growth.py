@@ -6,10 +6,10 @@ Each case runs in a process of its own. Memory is the peak resident size (Linux 
 import json
 import os
 import resource
-import statistics
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 from time import perf_counter
 
@@ -20,19 +20,17 @@ from dremsim.diagrams import LiveObserver, chua_ideal, chua_robust, estimate, sw
 from dremsim.framework import Diagram, Simulator, read_log, simulate
 
 
-def seconds(work, repeats=1):
-    times = []
-    for _ in range(repeats):
-        start = perf_counter()
-        work()
-        times.append(perf_counter() - start)
-    return statistics.median(times)
+def seconds(work):
+    start = perf_counter()
+    work()
+    return perf_counter() - start
 
 
-def warm(name, t_end, dt, rtol):
-    simulator = Simulator({"ideal": chua_ideal, "robust": chua_robust}[name]())
-    simulator.run(1.0)
-    return seconds(lambda: simulator.run(t_end, dt, rtol), max(int(3000 / t_end), 5))
+def warm(*runs):
+    """The median time of each run. They take turns, so a drift in speed falls on all alike."""
+    builders = {"ideal": chua_ideal, "robust": chua_robust}
+    works = [partial(Simulator(builders[name]()).run, *settings) for name, *settings in runs]
+    return np.median([[seconds(work) for work in works] for _ in range(21)], axis=0).tolist()
 
 
 def first_run():
@@ -91,35 +89,48 @@ def live(samples):
     return seconds(lambda: [observer.update(*row) for row in rows]) / len(rows)
 
 
-def case(title, function, *arguments, against=None, env=None):
+def apart(function, *arguments, env=None):
+    """What a function returns in a new process, and that process's peak memory in MB."""
     command = [sys.executable, __file__, function.__name__, json.dumps(arguments)]
-    time, memory = json.loads(subprocess.check_output(command, env=env))
-    if title:
-        ratio = f"{time / against:.1f}" if against else ""
-        print(f"| {title} | {time:.3g} | {ratio} | {memory:.0f} |", flush=True)
-    return time
+    return json.loads(subprocess.check_output(command, env=env))
+
+
+def medians(function, *cases):
+    return np.median([[apart(function, case) for case in cases] for _ in range(3)], axis=0)
+
+
+def row(title, small, large=None):
+    """Each of the two is a time, or a time and a memory."""
+    cells = [np.atleast_1d(each) for each in (small, large) if each is not None]
+    texts = [f"{cell[0]:.3g} s" + "".join(f", {mb:.0f} MB" for mb in cell[1:]) for cell in cells]
+    ratio = [f"{cells[1][0] / cells[0][0]:.1f}"] if large is not None else ["", ""]
+    print(f"| {' | '.join([title, *texts, *ratio])} |", flush=True)
 
 
 def main():
-    case("", first_run)
-    print("| Case | Time (s) | Ratio to the row above | Memory (MB) |\n|---|---|---|---|")
+    apart(first_run)
+    print("| Case | First | Second | Ratio |\n|---|---|---|---|")
     for dt, rtol in ((1.0, 1e-7), (0.01, 1e-8)):
-        ideal = case(f"Ideal Chua, warm, dt {dt:g}, rtol {rtol:g}", warm, "ideal", 100, dt, rtol)
-        case("Robust Chua, the same", warm, "robust", 100, dt, rtol, against=ideal)
-    short = case("Ideal Chua to 1,000 s, 100 samples", warm, "ideal", 1e3, 10, 1e-7)
-    case("Ideal Chua to 10,000 s, 100 samples", warm, "ideal", 1e4, 100, 1e-7, against=short)
-    small = case("Build and compile 100 blocks", chain, 100)
-    case("Build and compile 1,000 blocks", chain, 1000, against=small)
-    case("Build and run 200 dense states for 10 s", dense, 200)
+        times, _ = apart(warm, ["ideal", 100, dt, rtol], ["robust", 100, dt, rtol])
+        row(f"Ideal and robust Chua, warm, dt {dt:g}, rtol {rtol:g}", *times)
+    horizons = [["ideal", t_end, t_end / 100, 1e-7] for t_end in (1e3, 1e4)]
+    memory = [apart(warm, horizon)[1] for horizon in horizons]
+    row(
+        "Ideal Chua to 1,000 and 10,000 s, 100 samples",
+        *zip(apart(warm, *horizons)[0], memory, strict=True),
+    )
+    row("Build and compile 100 and 1,000 blocks", *medians(chain, 100, 1000))
+    row("Build 200 dense states, and run for 10 s", *medians(dense, 200))
     with tempfile.TemporaryDirectory() as folder:
-        path, time = str(Path(folder, "log.csv")), None
-        for samples in (100_000, 1_000_000):
-            case("", write_log, path, samples)
-            time = case(
-                f"Read and estimate {samples:,} samples", read_and_estimate, path, against=time
-            )
-        case("One live update", live, 20_000)
-        case("First run after install", first_run, env=os.environ | {"NUMBA_CACHE_DIR": folder})
+        logs = {str(Path(folder, f"{samples}.csv")): samples for samples in (100_000, 1_000_000)}
+        for path, samples in logs.items():
+            apart(write_log, path, samples)
+        row("Read and estimate 100,000 and 1,000,000 samples", *medians(read_and_estimate, *logs))
+        row("One live update", apart(live, 20_000)[0])
+        row(
+            "First run after install",
+            apart(first_run, env=os.environ | {"NUMBA_CACHE_DIR": folder})[0],
+        )
 
 
 if __name__ == "__main__":

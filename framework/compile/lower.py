@@ -114,7 +114,7 @@ def lower(roots: list[Node], memory: Memory, known: dict[Node, int]) -> str:
     calls = []
     for k, body in enumerate(bodies):
         signature = f"i64 @piece{k}({_PARAMETERS}, ptr noalias %spill)"
-        lines += [f"define internal {signature} nounwind {{", body, "}"]
+        lines += [f"define internal {signature} noinline nounwind {{", body, "}"]
         calls += [f"%piece{k} = call {signature}", _return_if(f"%piece{k}")]
     return "\n".join([*lines, entry, *calls, "ret i64 0", "}"])
 

@@ -10,8 +10,9 @@ from typing import Any
 import llvmlite
 import llvmlite.binding as llvm
 
-# Past this many characters of IR, careful instruction selection takes seconds.
-QUICK_FROM = 1_500_000
+# Optimising takes ten times as long as not, for code that is a third faster. So it is done only
+# for a function that is called in every step, and has at most this many lines of IR.
+MOST_TO_OPTIMISE = 3000
 
 _lock = threading.RLock()
 
@@ -50,10 +51,20 @@ class Code:
 
 
 @lru_cache(maxsize=256)
-def compile_ir(text: str) -> Code:
+def compile_ir(text: str, hot: bool) -> Code:
     """Diagrams of one structure give the same text, and so share their code."""
     with _lock:
-        machine = target(0 if len(text) > QUICK_FROM else 2)
+        machine = target(2 if (hot := hot and text.count("\n") <= MOST_TO_OPTIMISE) else 0)
         module = llvm.parse_assembly(text)
         module.triple, module.data_layout = machine.triple, str(machine.target_data)
+        if hot:
+            optimise(module, machine, 2)
         return Code([machine.emit_object(module)])
+
+
+def optimise(module: Any, machine: Any, level: int) -> None:
+    """No arithmetic changes, so results are the same bits; alike blocks share vector instructions."""
+    options = llvm.create_pipeline_tuning_options(level)
+    options.slp_vectorization = True
+    passes = llvm.create_pass_builder(machine, options)
+    passes.getModulePassManager().run(module, passes)

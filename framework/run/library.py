@@ -12,7 +12,7 @@ from pathlib import Path
 from types import FunctionType
 from typing import Any
 
-from ..compile.machine import Code, host, target
+from ..compile.machine import Code, host, optimise, target
 from ..files import atomic
 
 _SOURCES = ("state", "loop", "scan", "rounds", "runge_kutta", "intrinsics", "library")
@@ -82,6 +82,5 @@ def _build() -> bytes:
             if not symbol.is_declaration and symbol.name != name:
                 symbol.linkage = "internal"
         module.link_in(part)
-    passes = llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(3))
-    passes.getModulePassManager().run(module, passes)
+    optimise(module, machine, 3)
     return bytes(machine.emit_object(module))

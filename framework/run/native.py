@@ -27,8 +27,10 @@ _CALLBACK = ctypes.CFUNCTYPE(_INT, _INT, ctypes.POINTER(ctypes.c_double))
 class Compiled:
     """One function. `entry` takes addresses, and a call takes arrays."""
 
-    def __init__(self, roots: list[Node], memory: Memory, known: dict[Node, int]) -> None:
-        self._code = compile_ir(lower(roots, memory, known))
+    def __init__(
+        self, roots: list[Node], memory: Memory, known: dict[Node, int], hot: bool
+    ) -> None:
+        self._code = compile_ir(lower(roots, memory, known), hot)
         self.address = self._code.address("entry")
         self.entry = _ENTRY(self.address)
 
@@ -59,17 +61,18 @@ class NativeSystem:
 
     @cached_property
     def prepare(self) -> Compiled:
-        return Compiled(list(self._steady), self._memory, {})
+        return Compiled(list(self._steady), self._memory, {}, bool(self.model.clocks))
 
-    def function(self, signals: list[str], is_flow: bool) -> Compiled:
-        if (key := (is_flow, *signals)) not in self._code:
-            known = self._steady if is_flow else {}
-            self._code[key] = Compiled(self.trace.nodes(signals), self._memory, known)
+    def function(self, name: str, signals: list[str]) -> Compiled:
+        if (key := (name, *signals)) not in self._code:
+            known = self._steady if name in FLOWS else {}
+            hot = name in (*FLOWS, "guards") or (name == "jump" and bool(self.model.clocks))
+            self._code[key] = Compiled(self.trace.nodes(signals), self._memory, known, hot)
         return self._code[key]
 
     def bind(self, r: Run, functions: dict[str, list[str]], on_fault: OnFault) -> None:
         """Give a run its functions, and an `env` of its own."""
-        compiled = {name: self.function(s, name in FLOWS) for name, s in functions.items()}
+        compiled = {name: self.function(name, s) for name, s in functions.items()}
         for name, function in (compiled | {"prepare": self.prepare}).items():
             r.bind(name, function, function.address)
         r.bind("env", self.environment())
@@ -101,7 +104,7 @@ class NativeSystem:
         if not self.rates or not set(self.trace.callbacks).isdisjoint(plan):
             return None
         roots = directional(self.trace.graph, self.rates, len(self.rates))
-        return Compiled(roots, self._memory, self._steady)
+        return Compiled(roots, self._memory, self._steady, False)
 
 
 class ExactFlow:
@@ -111,7 +114,7 @@ class ExactFlow:
         self._system, self._size = system, len(system.rates)
         self._env, self._point = system.environment(), np.zeros(2 * self._size)
         self._out = np.zeros((self._size, self._size))
-        self._flow = system.function(list(system.model.derivatives.values()), True).entry
+        self._flow = system.function("flow", list(system.model.derivatives.values())).entry
         self._tangent = tangent.entry
         self._addresses = [array.ctypes.data for array in (self._point, self._out, self._env)]
 
