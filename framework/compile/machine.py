@@ -63,7 +63,7 @@ def compile_ir(text: str, hot: bool) -> Code:
 
 
 def optimise(module: Any, machine: Any, level: int) -> None:
-    """No arithmetic changes, so results are the same bits; alike blocks share vector instructions."""
+    """Alike blocks come to share vector instructions. No result changes by a bit."""
     options = llvm.create_pipeline_tuning_options(level)
     options.slp_vectorization = True
     passes = llvm.create_pass_builder(machine, options)
