@@ -32,11 +32,14 @@ def machine(function, size):
     plant = Ode(lambda t, x: -x, x0=np.linspace(0.3, 0.9, size))
     simulator = Simulator(wired("p.x f.u[0]", p=plant, f=Function(lambda x: function(x))))
     system = simulator._program.traced
-    code, env = system.function(["f.y"], False), system.environment()
+    quick, optimised = (system.function(name, ["f.y"]) for name in ("observe", "guards"))
+    env = system.environment()
 
     def call(x):
-        out = np.empty(system.model.shapes["f.y"])
-        assert code(0.0, np.array(x, float), out, env) == 0
+        out, same = (np.empty(system.model.shapes["f.y"]) for _ in range(2))
+        assert quick(0.0, np.array(x, float), out, env) == 0
+        assert optimised(0.0, np.array(x, float), same, env) == 0
+        np.testing.assert_array_equal(out, same)
         return out
 
     return call

@@ -101,7 +101,8 @@ def _package(frame: FrameType) -> str:
 
 
 def _is_users(frame: FrameType) -> bool:
-    if _package(frame) in ("dremsim", "numpy", "scipy"):
+    # bdsim's blocks catch exceptions only to raise others.
+    if _package(frame) in ("dremsim", "numpy", "scipy", "bdsim"):
         return False
     file = frame.f_code.co_filename
     return not file.startswith(_STANDARD) or "-packages" in file
