@@ -109,7 +109,7 @@ def row(title, small, large=None):
 
 def main():
     apart(first_run)
-    print("| Case | First | Second | Ratio |\n|---|---|---|---|")
+    print("| Case | Smaller | Larger | Ratio |\n|---|---|---|---|")
     for dt, rtol in ((1.0, 1e-7), (0.01, 1e-8)):
         times, _ = apart(warm, ["ideal", 100, dt, rtol], ["robust", 100, dt, rtol])
         row(f"Ideal and robust Chua, warm, dt {dt:g}, rtol {rtol:g}", *times)

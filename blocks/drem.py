@@ -20,7 +20,7 @@ from ..framework import (
 )
 from ..framework.describe.basic import require, require_count
 from .algebra import check_limits
-from .memory import TINY
+from .memory import TINY, onset
 
 
 class RegressorStacker(Block):
@@ -141,7 +141,8 @@ class NormalisedLaw(AdaptationLaw):
     Here gamma is a rate in 1/s, whatever the size of delta. floor[i] is the recent mean of
     delta^2 in mode i, so theta_hat follows the least-squares fit over the last 1 / gamma seconds.
     While delta grows it moves up to `boost` times faster. Below 1e-10 `scale`, delta counts as
-    rounding error. The other options are AdaptationLaw's.
+    rounding error, and the law waits while delta^2 is thousands of times boost floor[i]. The other
+    options are AdaptationLaw's.
     """
 
     boost: float = 20.0
@@ -161,7 +162,8 @@ class NormalisedLaw(AdaptationLaw):
     @output(lambda self: Real(*self.gamma.shape or ["modes"]))
     def _gain(self, floor: Array, delta: Array, scale: Array) -> Array:
         real = delta**2 / (delta**2 + (1e-10 * scale) ** 2 + TINY)
-        return self.gamma * real**2 / (abs(floor) + delta**2 / self.boost + TINY)
+        ready = onset(2000 * self.boost * abs(floor), delta**2)
+        return self.gamma * real**2 * ready / (abs(floor) + delta**2 / self.boost + TINY)
 
 
 class FiniteTimeDrem(Block):

@@ -41,6 +41,16 @@ def _inverse(pivot: Array, diagonal: Array, least: float) -> Array:
     return ratio / (ratio * ratio + least * least) / size
 
 
+def onset(past: Array, present: Array) -> Array:
+    """Near 1, but tiny while a signal's `present` square dwarfs its `past`.
+
+    A law that divides by a signal would otherwise turn the least noise into an infinite change at
+    the instant when that signal leaves zero.
+    """
+    ratio = maximum((past + TINY) / (past + present + TINY), 1e-7)
+    return ((ratio**2) ** 2) ** 4
+
+
 def eliminate(matrix: Array, keep: int, diagonal: Array) -> Array:
     """The Schur complement of a symmetric matrix on its first `keep` rows."""
     for k in reversed(range(keep, len(matrix))):
@@ -153,6 +163,7 @@ class MemoryLaw(Block):
     Row 0 of T belongs to z and the others, t, to theta. P T_tt is the identity, except in a
     direction that has less than the share `e` of its energy as information; taking it twice keeps
     the law stable where rounding makes T indefinite. `speed` is the error's slowest decay rate.
+    Given the Gramian's `r`, a parameter waits while its regressor is just rising from nothing.
     """
 
     rate: float
@@ -161,18 +172,24 @@ class MemoryLaw(Block):
     T = Input(Real("k", "k"))
     energy = Input(Real("k"))
     theta_hat = Input(Real("modes", "m"))
+    r = Input(Real(...), optional=True)
 
     def __post_init__(self) -> None:
         require(self, self.rate >= 0, "rate", "It is in 1/s, and cannot be negative.")
         require(self, self.e > 0, "e", "Make it positive.")
 
+    @output(Real("m"))
+    def _floor(self, energy: Array, r: Array) -> Array:
+        energy = abs(energy[1:])
+        power = np.sum(np.atleast_2d(r)[:, 1 : len(energy) + 1] ** 2, axis=0) if np.ndim(r) else 0.0
+        return (self.e * energy + TINY) / onset(self.rate * energy, power)
+
     @output(Real("m", "m"))
-    def P(self, T: Array, energy: Array) -> Array:
+    def P(self, T: Array, _floor: Array) -> Array:
         """(T_tt + e diag(energy_t))^-1, by sweeping each pivot in turn."""
-        floor = self.e * abs(energy[1:]) + TINY
-        P = T[1:, 1:] + np.diag(floor)
+        P = T[1:, 1:] + np.diag(_floor)
         for k in range(len(P)):
-            inverse, column = _inverse(P[k, k], floor[k], 0.25), P[:, k].copy()
+            inverse, column = _inverse(P[k, k], _floor[k], 0.25), P[:, k].copy()
             P = P - np.outer(column * inverse, column)
             P[k, :] = P[:, k] = column * inverse
             P[k, k] = -inverse
@@ -183,6 +200,6 @@ class MemoryLaw(Block):
         return self.rate * ((T[0, 1:] - theta_hat @ T[1:, 1:]) @ (P @ T[1:, 1:] @ P))
 
     @output(Real())
-    def speed(self, P: Array, energy: Array) -> Array:
-        held_back = np.sum(np.diagonal(P) * (self.e * abs(energy[1:]) + TINY))
+    def speed(self, P: Array, _floor: Array) -> Array:
+        held_back = np.sum(np.diagonal(P) * _floor)
         return self.rate * maximum(1 - abs(held_back), 0.0) ** 2

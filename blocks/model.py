@@ -47,7 +47,8 @@ class SwitchedModel:
                 psi = np.array(self.psi(np.float64(0.7), np.full(self.B.shape[1:], 0.3)[()]), float)
         except Exception as error:
             raise DiagramError(
-                f"SwitchedModel.psi(0.7, 0.3) raised {error!r}. Make it return an n by m matrix."
+                f"SwitchedModel.psi(0.7, 0.3) raised {error!r}. Make it return an n by m "
+                "matrix. u is a scalar unless B has several columns."
             ) from error
         fits = psi.size and (len(np.atleast_1d(psi)) == n or n == 1) and psi.ndim <= 2
         _require(bool(fits), "psi(y, u)", psi, f"Return {n} rows, and a column for each parameter.")

@@ -8,6 +8,7 @@ from ..framework import Array, Block, Input, Real, State, clip, derivative, init
 from ..framework.describe.basic import require, require_count
 from .algebra import check_limits
 from .drem import project
+from .memory import TINY, onset
 
 
 class _Regression(Block):
@@ -166,7 +167,10 @@ class ZhangLaw(Block):
 
     @output(Real("m"))
     def _gain(self, phi: Array, _level: Array, gate: Array) -> Array:
-        weight = gate / (abs(_level) + phi @ phi + 1e-290) if self.normalised else gate
+        level, power = abs(_level), phi @ phi
+        weight = (
+            gate * onset(1e4 * level, power) / (level + power + TINY) if self.normalised else gate
+        )
         return _matrix(self.gamma, len(phi)) @ phi * weight
 
     @derivative(theta)

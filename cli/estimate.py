@@ -46,9 +46,10 @@ def command(arguments: Namespace) -> None:
     elif mode is not None and not arguments.mode:
         raise DiagramError(f"{arguments.model}: mode_rule is {mode!r}. Make it a ModeRule.")
 
+    print("\n".join([f"read {len(log.t):,} samples from {log.path.name}", *notes, ""]), flush=True)
+
     def work() -> Result:
         result = estimate(model, log.t, y, u, mode, progress=True, **options)
-        result.info["notes"][:0] = [f"read {len(log.t):,} samples from {log.path.name}", *notes]
         if callable(derived := names.get("derived")):
             with np.errstate(all="ignore"):  # a mode that was never visited is all zeros
                 rows = [derived(theta) for theta in result["theta_hat"][-1]]

@@ -5,7 +5,7 @@ from __future__ import annotations
 from argparse import Namespace
 from functools import partial
 
-from ..framework import Result, Simulator
+from ..framework import Diagram, DiagramError, Result, Simulator
 from .outcome import deliver
 from .targets import assignments, find_builder, output_folder
 
@@ -14,6 +14,8 @@ def command(arguments: Namespace) -> None:
     builder = find_builder(arguments.target)
     given = assignments(arguments.set, builder)
     diagram = builder(**given)
+    if not isinstance(diagram, Diagram):
+        raise DiagramError(f"{arguments.target} built {diagram!r}. Make it return the Diagram.")
     if given:
         diagram.info["arguments"] = given
     diagram.t_end = diagram.t_end or 10.0

@@ -96,9 +96,7 @@ def judge(
             names = ", ".join(name for name, bad in zip(info["names"], weak, strict=True) if bad)
             others = "each other" if weak.sum() > 1 else "the start state"
             if share.min() > SHARE:
-                others = (
-                    f"noise or an error of the model, which leaves {misfit**0.5:.1%} unexplained"
-                )
+                others = f"noise, outliers or a wrong model: {misfit**0.5:.1%} is unexplained"
             status, verdict = "indistinguishable", f"{names} cannot be told apart from {others}"
         elif remaining > REMAINING:
             status = "converging"

@@ -109,7 +109,7 @@ def _design(
 
 
 def _mean_stay(record: Record) -> float:
-    stays = 1 + np.count_nonzero(np.diff(record.segments[:, :2], axis=0).any(axis=1))
+    stays = 1 + record.segments[-1, 1]  # the filters restart at each gap, and before each switch
     return float(record.starts[-1] / max(stays, 25))  # the state must settle early in the record
 
 

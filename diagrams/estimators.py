@@ -88,6 +88,7 @@ def add_memory(
     _add_estimates(f, law, gate, theta0)
     memory = b.InformationMemory(1 + f.model.m, f.model.modes, gramian.forgetting)
     _gather(d, f.model, gramian, memory, bank.r, f.mode, f.decoder.reset, gate, law.speed)
+    d.connect(bank.r, law.r)
     d.connect(memory.T, law.T)
     d.connect(memory.energy, law.energy)
 

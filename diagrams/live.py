@@ -79,7 +79,7 @@ class LiveObserver:
             if self._last is None:
                 self._origin = t
             elif t > self._last[0]:
-                self._cross(*self._last, t, signals)
+                self._cross(*self._last, t, index, signals)
             self._last = t, index, signals
         return self.theta_hat, self.x_hat
 
@@ -107,17 +107,21 @@ class LiveObserver:
             return None, signals
         if mode not in self._index:
             raise LogError(
-                f"The mode is {mode!r}. Give one of {list(self._index)}, or pass labels=."
+                f"The mode is {mode}, which is not among {list(self._index)}. If your modes do not "
+                "count from 0, start again with labels=[...]."
             )
         return self._index[mode], signals
 
-    def _cross(self, start: float, mode: int, first: Array, end: float, last: Array) -> None:
+    def _cross(
+        self, start: float, mode: int, first: Array, end: float, next_mode: int, last: Array
+    ) -> None:
         span = end - start
         if span > (self._max_gap or GAP * max(self._spans, default=math.inf)):
             self._origin, self._restarts = self._origin + span, self._restarts + 1
             self._spans.clear()  # the rate may have changed for good
             return
         self._spans.append(span)
+        self._restarts += next_mode != mode  # as in `make_record`
         slope = (last - first) / span
         slope[1:] *= not self._hold
         self._segment[:] = start - self._origin, mode, self._restarts, *first, *slope

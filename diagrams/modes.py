@@ -71,8 +71,8 @@ def number_modes(mode: Array, count: int, labels: Sequence[Any] | None) -> tuple
         raise LogError(
             f"The mode takes {len(found)} values ({listed}), but the model has {count} modes"
             + (f", labelled {labels}" if labels != found else "")
-            + ". Raise `modes` in the model, correct `labels`, or turn the signal into modes with "
-            "a ModeRule."
+            + ". Check their spelling, raise `modes` in the model, or turn the signal into "
+            "modes with a ModeRule."
         )
     index = np.full(len(mode), -1)
     index[~missing] = np.array([labels.index(value) for value in found], int)[inverse]

@@ -69,7 +69,9 @@ def adaptive_observer(
         rate, gamma = gamma, None
     rate = RATES[method] / scale if rate is None else rate
     if not isinstance(rate, Number) or not 0 <= rate < np.inf:
-        raise DiagramError(f"The rate is {rate!r}. Give one finite number in 1/s, not negative.")
+        raise DiagramError(
+            f"rate or gamma is {rate!r}. Give one finite number in 1/s, not negative."
+        )
     warm_up, order = 5 / max(rate, 10 / scale), observable_basis(model).shape[1]
 
     info = {"method": method, "names": list(model.names), "time_scale": scale}

@@ -63,6 +63,7 @@ def make_record(
     y, shape = _column("y", y, len(t)), model.B.shape[1:]
     u = np.zeros((len(t), *shape)) if u is None else _column("u", u, len(t), shape)
     index, labels = _modes(model, t, y, u, mode, labels)
+    index, notes = _fill_modes(index)
     signals = np.column_stack([y, u])
     used = np.isfinite(signals).all(axis=1) & (index >= 0)
     rows = np.flatnonzero(used)
@@ -87,11 +88,14 @@ def make_record(
         first[:-1], None
     ]
     slopes[:, 1:] *= not hold
-    restarts = np.append(0, np.cumsum(gaps))
+    # A switch lies somewhere inside its interval, which therefore gets a stay of its own.
+    unsure = np.append((np.diff(index[rows]) != 0) & moves[1:], False)
+    restarts = np.append(0, np.cumsum(gaps)) + np.cumsum(unsure)
     segments = np.column_stack([index[rows[first]], restarts[first], signals[rows[first]], slopes])
 
     latest = np.maximum(np.cumsum(used) - 1, 0)  # a missing sample shows the one before
-    notes = _notes(t, used, spans)
+    lacking = {"y": ~np.isfinite(y), "u": ~np.isfinite(u), "mode": index < 0}
+    notes += _notes(t, used, spans, [name for name, where in lacking.items() if where.any()])
     return Record(
         t,
         clock[latest],
@@ -152,12 +156,21 @@ def _modes(
     return number_modes(mode, model.modes, labels)
 
 
-def _notes(t: Array, used: Array, spans: Array) -> list[str]:
+def _fill_modes(index: Array) -> tuple[Array, list[str]]:
+    """People often write a mode only in the row where it changes."""
+    given = np.flatnonzero(index >= 0)
+    if not 0 < len(given) < len(index) / 4 or not np.diff(index[given]).all():
+        return index, []
+    latest = np.maximum.accumulate(np.where(index >= 0, np.arange(len(index)), 0))
+    return index[latest], ["the mode is given only where it changes, and is held in between"]
+
+
+def _notes(t: Array, used: Array, spans: Array, lacking: list[str]) -> list[str]:
     notes = []
     if missing := np.count_nonzero(~used):
         notes.append(
-            f"{missing:,} samples have missing values, the first at t = {t[used.argmin()]:.10g}; "
-            "they are skipped, and show the estimates from before"
+            f"{missing:,} samples have missing values of {' or '.join(lacking)}, the first at "
+            f"t = {t[used.argmin()]:.10g}; they are skipped, and show the estimates from before"
         )
     if repeated := np.count_nonzero(spans == 0):
         notes.append(

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from parts import wired
 from scipy import integrate, linalg, signal
+from scipy.integrate import quad
 
 from dremsim import blocks as b
 from dremsim.framework import drive, evaluate, simulate
@@ -147,14 +148,18 @@ def test_projection_keeps_the_gradient_law_convergent():
 def test_the_normalised_law_does_not_depend_on_the_size_of_delta(size):
     law = b.NormalisedLaw(2, boost=10)
     run = adapt(law, b.Constant(size), [3], np.zeros((2, 1)), gate=[1, 0])
-    # The rate 2 / (1.1 - exp(-2 t)), integrated.
-    left = (0.1 / (1.1 * np.exp(2 * T) - 1)) ** (1 / 1.1)
+
+    def speed(t):
+        floor = 1 - np.exp(-2 * t)
+        return 2 / (floor + 0.1) * (floor / (floor + 1 / 20_000)) ** 16
+
+    left = np.exp([-quad(speed, 0, t, points=[t / 100])[0] for t in T])
     assert_allclose(run["estimates.y"][:, :, 0], np.outer(1 - left, [3, 0]), atol=1e-6)
 
 
 def test_the_normalised_law_ignores_rounding_error():
-    values = {"delta": 1e-16, "Z": [1e-16], "theta_hat": [[0]], "gate": [1]}
-    assert evaluate(b.NormalisedLaw(), **values).outputs["speed"] == pytest.approx([20])
+    values = {"delta": 1e-16, "Z": [1e-16], "theta_hat": [[0]], "gate": [1], "floor": [0.95e-32]}
+    assert evaluate(b.NormalisedLaw(), **values).outputs["speed"] == pytest.approx([1], rel=1e-3)
     assert evaluate(b.NormalisedLaw(), **values, scale=1).outputs["speed"] < 1e-20
 
 

@@ -1,5 +1,6 @@
 """Building and wiring: each fault names its place, its cause and the remedy."""
 
+import dataclasses
 import subprocess
 import sys
 
@@ -99,6 +100,16 @@ class Shapeless(Block):
     x = State(Real("n"))
 
 
+class Truthful(Ball):
+    def impact(self, h):
+        return h < 0
+
+
+class Selfish(Ball):
+    def velocity(self):
+        return 1.0 * self.v
+
+
 class Silent(Block):
     @output(Real())
     def y(self):
@@ -112,6 +123,8 @@ class Silent(Block):
         (NoEvent(), r"b\.reset: 'x' is not an event"),
         (Restless(), r"b\.moved watches b\.h"),
         (Shapeless(), r"b\.x.*nothing fixes"),
+        (Truthful(), r"b\.impact returns a truth value"),
+        (Selfish(), r"b\.velocity raises.*as an argument"),
         (Silent(), r"b\.y returns None"),
     ],
 )
@@ -121,9 +134,41 @@ def test_bad_declarations(block, message):
 
 
 def test_mode_without_a_crossing_is_located(engine):
-    assert_allclose(
-        simulate(wired(b=Unwatched()), 9, 0.1, engine=engine).events["b.switch"], [0.949, 1.051]
-    )
+    with pytest.warns(UserWarning, match=r"b\.mode.*briefer than dt.*@crossing"):
+        result = simulate(wired(b=Unwatched()), 9, 0.1, engine=engine)
+    assert_allclose(result.events["b.switch"], [0.949, 1.051])
+
+
+def test_an_input_that_nothing_reads():
+    class Forgetful(Block):
+        u = Input(Real())
+        x = State(Real())
+
+        def rate(self, u):
+            return u
+
+    with pytest.warns(UserWarning, match=r"f\.u is read by nothing.*@derivative"):
+        Simulator(wired("s.y f.u", s=Step(), f=Forgetful()))
+
+
+def test_a_dataclass_is_refused():
+    @dataclasses.dataclass(frozen=True)
+    class Twin(Block):
+        k: float = 1.0
+
+    with pytest.raises(DiagramError, match="Remove @dataclass"):
+        wired(a=Twin())
+
+
+def test_an_array_of_indices_stays_whole(engine):
+    class Pick(Block):
+        index: np.ndarray
+
+        @output(Real(2))
+        def y(self, t):
+            return (t * np.arange(4))[self.index]
+
+    assert list(simulate(wired(p=Pick(np.array([3, 1]))), 1, engine=engine)["p.y"][-1]) == [3, 1]
 
 
 def test_mode_counts_must_agree():

@@ -10,9 +10,16 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
-from dremsim.blocks import SwitchedModel
-from dremsim.diagrams import LiveObserver, ModeRule, diagnose, estimate
-from dremsim.framework import DiagramError, LogError, read_log
+from dremsim.blocks import Multisine, SwitchedModel, SwitchedPlant, Table, TimedSwitch
+from dremsim.diagrams import (
+    LiveObserver,
+    ModeRule,
+    adaptive_observer,
+    diagnose,
+    estimate,
+    experiment,
+)
+from dremsim.framework import DiagramError, LogError, read_log, simulate
 
 MODEL = SwitchedModel(
     A=[[0, 1], [-2, -0.5]], B=[0, 1], C=[1, 0], psi=lambda y, u: [[0, 0], [-y, u]], modes=2
@@ -59,6 +66,46 @@ def test_uneven_sampling_and_noise():
     y, u, mode, _ = measure(t)
     result = estimate(MODEL, t, y + 0.01 * rng.normal(size=len(t)), u, mode)
     assert_allclose(result["theta_hat"][-1], THETA, atol=0.03)
+
+
+def test_switches_between_samples_of_a_slow_plant():
+    model = SwitchedModel(
+        A=[[-0.01, 0.005], [0.005, -0.02]],
+        B=[0, 0.01],
+        C=[1, 0],
+        psi=lambda y, u: [[-y, 0], [0, u]],
+        modes=2,
+    )
+    plant = SwitchedPlant(model, theta := [[0.002, 0.01], [0.008, 0.03]])
+    diagram = experiment(
+        plant,
+        TimedSwitch([0, 5], [0, 1], 10),
+        adaptive_observer(model),
+        source=Multisine([0.02, 0.11, 0.5]),
+    )
+    run = simulate(diagram, 3000, 0.375)
+    assert_allclose(
+        estimate(model, run.t, run["y"], run["u"], run["mode"])["theta_hat"][-1], theta, rtol=0.02
+    )
+
+
+@pytest.mark.parametrize("method", ["memory", "drem", "zhang"])
+def test_noisy_record_that_starts_at_rest(method):
+    model = SwitchedModel(A=MODEL.A, C=MODEL.C, psi=lambda y, u: [[0, 0], [u, u**3]])
+    source = Table(T, np.where((T > 8) & ((T < 14) | (T > 22)), U, 0))
+    plant, switch = SwitchedPlant(model, [[2, -0.5]]), TimedSwitch([0], [0])
+    run = simulate(experiment(plant, switch, adaptive_observer(model), source=source), t_eval=T)
+    y = run["y"] + 1e-3 * np.random.default_rng(4).normal(size=len(T))
+    result = estimate(model, T, y, run["u"], method=method)
+    assert np.isfinite(result["theta_hat"]).all()
+    error = abs(result["theta_hat"][-1] - [2, -0.5]).max()
+    assert error < 0.02 or (method != "memory" and not diagnose(result)[0].converged)
+
+
+def test_mode_written_only_where_it_changes():
+    result = estimate(MODEL, T, Y, U, np.where(np.diff(MODE, prepend=-1), MODE, np.nan))
+    assert_array_equal(result["mode"], MODE)
+    assert "held in between" in result.summary()
 
 
 def test_held_input():

@@ -236,6 +236,52 @@ def test_zeno(engine, restitution, floor):
     assert partial["b.h"].min() > floor - 1e-9
 
 
+@pytest.mark.parametrize("solver", ["LSODA", "BDF"])
+def test_zeno_under_an_implicit_solver(engine, solver):
+    with pytest.raises(SimulationError, match=r"t = (3|2\.999).*b\.impact.*Zeno") as caught:
+        simulate(wired(b=Ball(0.5)), 5, 0.01, engine=engine, solver=solver)
+    assert caught.value.partial["b.h"].min() > -1e-6
+
+
+def test_zeno_without_a_jump_of_the_state(engine):
+    class Tanks(Block):
+        level = State(Real(2), initial=[1.0, 1.0])
+        filling = State(Mode(2))
+
+        @derivative(level)
+        def rate(self, filling):
+            return 0.75 * np.array([1 - filling, filling]) - 0.5
+
+        @crossing("falling")
+        def first(self, level):
+            return level[0] - 1e-3
+
+        @crossing("falling")
+        def second(self, level):
+            return level[1] - 1e-3
+
+        @on(first, second, sets=filling)
+        def turn(self, filling):
+            return 1 - filling
+
+    with pytest.raises(SimulationError, match=r"t = 7\.99.*Zeno"):
+        simulate(wired(t=Tanks()), 12, engine=engine)
+
+
+def test_a_ball_that_comes_to_rest_is_no_zeno(engine):
+    class Sticky(Ball):
+        free = State(Real(), initial=1.0)
+
+        def acceleration(self, free):
+            return free * super().acceleration()
+
+        @on("impact", sets=("v", free))
+        def stick(self, v):
+            return where(v < -1e-6, -0.5 * v, 0.0), where(v < -1e-6, 1.0, 0.0)
+
+    assert abs(simulate(wired(b=Sticky()), 10, engine=engine)["b.h"][-1]) < 1e-15
+
+
 @pytest.mark.parametrize("x0", [1.0, 0.0])
 def test_chatter(engine, x0):
     diagram = wired("x.y s.u", "s.y g.u", "g.y x.u", x=Integrator(x0), s=Sign(), g=Gain(-1))
@@ -244,9 +290,9 @@ def test_chatter(engine, x0):
     assert caught.value.partial.t.max(initial=0) == pytest.approx(x0, abs=0.011)
 
 
-def test_undeclared_chatter_does_not_hang():
+def test_undeclared_chatter_does_not_hang(engine):
     with pytest.raises(SimulationError, match=r"t = 1.*x\.x.*hysteresis"):
-        simulate(wired(x=Ode(lambda t, x: -np.sign(x), 1.0)), 30)
+        simulate(wired(x=Ode(lambda t, x: -np.sign(x), 1.0)), 30, engine=engine)
 
 
 class Relay(Block):

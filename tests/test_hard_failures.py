@@ -90,6 +90,12 @@ def test_stiff_van_der_pol(engine):
     assert result.stats["steps"] < 50_000
 
 
+def test_stiff_from_a_start_on_the_slow_solution(engine):
+    slow = Ode(lambda t, x: np.array([x[1], 1e5 * (1 - x[0] ** 2) * x[1] - x[0]]), [2.0, 0.0])
+    x = simulate(wired(v=slow), 5e4, engine=engine)["v.x"][-1, 0]
+    assert np.log(x / 2) - (x**2 - 4) / 2 == pytest.approx(0.5, rel=1e-5)
+
+
 def test_stiff_chua(engine):
     result = simulate(chua_ideal(gamma=1e7), 30, 0.1, engine=engine)
     assert_allclose(result["theta_hat"][-1], result.info["theta"], atol=1e-6)

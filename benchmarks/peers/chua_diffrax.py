@@ -23,7 +23,6 @@ from .chua import GAMMA, K_FILTERS, K_OBSERVER, P0, THETA, W0, X0, A, C, Result
 
 jax.config.update("jax_enable_x64", True)
 
-Result = tuple[int, np.ndarray, np.ndarray]  # switches, excitation, parameter estimates
 Carry = tuple[Array, Array, Array, Array, Array]  # time, state, mode, switches, still running
 
 METHOD = "Dopri8"

@@ -188,8 +188,9 @@ def _built(block: Any, outputs: Callable[[Any, list[Any], Any], list[Any]]) -> B
             u = [_signal(given.get(name)) for name in inputs]
             return function(given.get("t", 0.0), u, given.get("x"))
 
-        member.arguments = tuple(reads)
-        return member(method)
+        declared = member(method)
+        declared.arguments = tuple(reads)
+        return declared
 
     members: dict[str, Any] = {name: Input(Real(...)) for name in inputs}
     direct = inputs if not states or block.feedthrough else []

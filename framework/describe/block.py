@@ -5,13 +5,13 @@ from __future__ import annotations
 import copy
 import inspect
 import re
-from dataclasses import MISSING, Field
+from dataclasses import MISSING, Field, is_dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, NoReturn, dataclass_transform
 
 import numpy as np
 
 from ..errors import DiagramError, UnknownNameError, suggest
-from .members import Input, Inputs, Member, Source
+from .members import Equation, Input, Inputs, Member, Source
 from .ports import PortType
 
 REQUIRED = inspect.Parameter.empty
@@ -26,6 +26,7 @@ class Block:
 
     _defaults: ClassVar[dict[str, Any]] = {}
     _arrays: ClassVar[frozenset[str]] = frozenset()
+    _indices: ClassVar[frozenset[str]] = frozenset()
     _members: ClassVar[dict[str, Member]] = {}
 
     def __init_subclass__(cls) -> None:
@@ -33,8 +34,16 @@ class Block:
         attributes: dict[str, Any] = {}
         for base in reversed(cls.__mro__):
             annotations |= {k: str(v) for k, v in inspect.get_annotations(base).items()}
-            attributes |= vars(base)
+            for name, value in list(vars(base).items()):
+                if isinstance(old := attributes.get(name), Equation) and inspect.isfunction(value):
+                    setattr(cls, name, value := old(value))  # an override keeps the declaration
+                attributes[name] = value
         cls._members = {k: v for k, v in attributes.items() if isinstance(v, Member)}
+        for name, annotation in annotations.items():
+            if name not in attributes and re.match(
+                r"(Inputs?|State)\(|<[\w.]+\.(Inputs?|State) ", annotation
+            ):
+                raise DiagramError(f"{cls.__name__}.{name}: a port takes =, not a colon.")
         cls._defaults = {
             name: attributes.get(name, REQUIRED)
             for name, annotation in annotations.items()
@@ -45,23 +54,34 @@ class Block:
             for name in cls._defaults
             if re.search("Array|ndarray", annotations[name]) and "Callable" not in annotations[name]
         )
+        # Under NumPy's own annotations, an array of indices stays whole numbers.
+        cls._indices = frozenset(
+            n for n in cls._arrays if re.search("ndarray|NDArray", annotations[n])
+        )
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         kind = type(self).__name__
         given = dict(zip(self._defaults, args, strict=False))
         if len(args) > len(given) or given.keys() & kwargs.keys():
             raise DiagramError(
-                f"{kind} got too many arguments. Its parameters: {', '.join(self._defaults)}."
+                f"{kind} got too many arguments, or one twice. It takes {', '.join(self._defaults)}."
             )
         for name in kwargs.keys() - self._defaults.keys():
-            raise DiagramError(f"{kind} has no parameter {name!r}. {suggest(name, self._defaults)}")
+            bare = hasattr(type(self), name) and name not in self._members
+            hint = (
+                f"Annotate it, as in `{name}: float = ...`."
+                if bare
+                else suggest(name, self._defaults)
+            )
+            raise DiagramError(f"{kind} has no parameter {name!r}. {hint}")
         for name, value in (self._defaults | given | kwargs).items():
             if isinstance(value, Field):  # dataclasses.field(...), as habit has it
                 made = value.default_factory
                 value = value.default if made is MISSING else made()
             if value is REQUIRED or value is MISSING:
                 raise DiagramError(f"{kind}.{name} has no default. Pass {name}=... to {kind}.")
-            vars(self)[name] = _frozen(value, name in self._arrays, f"{kind}.{name}")
+            whole = name in self._indices and getattr(value, "dtype", np.dtype(float)).kind in "iub"
+            vars(self)[name] = _frozen(value, name in self._arrays and not whole, f"{kind}.{name}")
         # A non-finite parameter is refused when the block is added, and so has a name to report.
         if not non_finite(self):
             self.__post_init__()
@@ -79,6 +99,7 @@ class Block:
         return f"{type(self).__name__}({' '.join(listed.split())})"
 
     def __setattr__(self, name: str, value: object) -> NoReturn:
+        refuse_dataclass(self)
         raise DiagramError(
             f"{type(self).__name__}.{name} cannot be assigned: blocks are immutable, and their "
             "methods must be pure. Keep what changes in a State, or make a new block."
@@ -94,6 +115,14 @@ class Block:
                 f"{vars(self).get('_name', type(self).__name__)}.{name} does not exist. "
                 + suggest(name, known)
             )
+
+
+def refuse_dataclass(block: Block) -> None:
+    """Its equality would make two blocks with the same parameters one."""
+    if is_dataclass(block):
+        raise DiagramError(
+            f"{type(block).__name__}: a Block makes its own __init__. Remove @dataclass."
+        )
 
 
 def _frozen(value: Any, as_array: bool, where: str) -> Any:

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, Self, TypeAlias, TypeVar
 
 from ..errors import DiagramError, UnknownNameError, suggest
-from .block import Block, inputs_of, non_finite, outputs_of
+from .block import Block, inputs_of, non_finite, outputs_of, refuse_dataclass
 from .ports import Event, InPort, Mode, OutPort, Port, PortType, Real
 
 if TYPE_CHECKING:
@@ -155,8 +155,10 @@ class Diagram:
         elif not isinstance(block, Block):
             call = f" Call it: {block.__name__}(...)." if callable(block) else ""
             raise DiagramError(f"{name}: {block!r} is not a Block or a Diagram.{call}")
-        elif bad := non_finite(block):
-            raise DiagramError(f"{name}.{bad[0]} is not finite. Give it a finite value.")
+        else:
+            refuse_dataclass(block)
+            if bad := non_finite(block):
+                raise DiagramError(f"{name}.{bad[0]} is not finite. Give it a finite value.")
         block = copy.copy(block) if block in self._names else block
         vars(block)["_name"] = name  # only for the message about a misspelt port
         return block

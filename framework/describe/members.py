@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import inspect
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -111,9 +112,15 @@ class Equation(Member):
         return tuple(inspect.signature(self.method).parameters)[1:]
 
     def __call__(self, method: Method) -> Self:
-        self.method = method
-        self.__doc__ = method.__doc__
-        return self
+        if not inspect.isfunction(method):
+            raise DiagramError(
+                "A decorator such as @on goes on a method, once. For several events write "
+                "@on(first, second, sets=...)."
+            )
+        declared = copy.copy(self)
+        vars(declared).pop("arguments", None)
+        declared.method, declared.__doc__ = method, method.__doc__
+        return declared
 
 
 class Output(Equation, Source):
@@ -153,7 +160,13 @@ class Update(Equation):
     """An equation that gives states their derivative, their first value or a new one."""
 
     def __init__(self, states: Sequence[State | str]) -> None:
+        if not all(isinstance(state, Member | str) for state in states):
+            raise DiagramError("Name a State in the decorator, as in @derivative(x) or sets=x.")
         self.states = tuple(states)
+
+    def __get__(self, block: object, owner: type) -> Any:
+        """On a block it is the plain method, so a subclass can call `super().rate(x)`."""
+        return self if block is None else self.method.__get__(block)
 
 
 class Derivative(Update):

@@ -122,7 +122,7 @@ def convert(
         return _words(cells, counts, place, notes)
     cell = misspelt or bad[0]
     remedy = "Correct the cell, or empty it to mark a missing value."
-    for mark in ".,":
+    for mark in ("," if decimal == "." else ".") + decimal:  # the one in use is the likelier
         if number(cell, mark, True) is not None:
             remedy = f"If the decimal mark is {mark!r} throughout, pass {option('decimal', mark)}."
     raise LogError(f"{place(cells.index(cell))}: {cell.strip()[:40]!r} is not a number. {remedy}")

@@ -15,7 +15,9 @@ from .layout import HEAD_ROWS, Layout, Row, find_layout
 from .table import Options, Table, check_shape, option
 
 Chunk = tuple[list[Row], Sequence[int]]  # HEAD_ROWS rows (fewer at the end) and their lines
-_SUMMARY = re.compile(r"(?i)\s*(grand )?(totals?|sum|summe|mean|average)\W*")
+_SUMMARY = re.compile(
+    r"(?i)\s*(grand )?(totale?s?|sum|summe|somme|suma|mean|average|mittelwert|moyenne|media)\W*"
+)
 
 
 def read_grid(chunks: Iterator[Chunk], separator: str, options: Options) -> Table:

@@ -95,15 +95,18 @@ def _stalled(session: Session) -> str:
         cause = f"{list(model.clocks)[r.due.argmin()]} ticks very often. Lengthen its period."
     elif r.windows > r.steps:
         cause = "A crossing function varies very fast."
+    elif abs(r.x).max() > 1e9:
+        state = _state_at(session, abs(r.x).argmax())
+        cause = f"{state} has grown to {abs(r.x).max():.1e}. Is it stable?"
     else:
         cause = (
             f"{_fastest(session)} keeps the steps short. If its derivative jumps, as with sign(), "
-            "that is chatter: use a switch with hysteresis or a dwell time. If it is stiff, use "
-            'solver="auto".'
+            "that is chatter: use a switch with hysteresis or a dwell time. If it is stiff, try "
+            + ('solver="Radau".' if pilot.automatic else 'solver="auto".')
         )
     return (
-        f"the run has stalled: it would need {pilot.needed:.1e} more steps, and max_steps is "
-        f"{session.settings.max_steps:.1e}. {cause}"
+        f"the run has stalled: it would need {pilot.needed:.1e} more steps, and max_steps "
+        f"allows {pilot.limit:.1e}. {cause}"
     )
 
 
@@ -115,7 +118,10 @@ def _slope(session: Session) -> Array:
 
 def _fastest(session: Session) -> str:
     r = session.r
-    index = np.argmax(abs(_slope(session)) / (r.atol + r.rtol * abs(r.x)))
+    return _state_at(session, np.argmax(abs(_slope(session)) / (r.atol + r.rtol * abs(r.x))))
+
+
+def _state_at(session: Session, index: Array) -> str:
     states = session.program.states.items()
     return next((state for state, span in states if index < span.stop), "the diagram")
 
@@ -126,7 +132,7 @@ def _not_finite(session: Session) -> str:
     model, slope = program.model, np.nan_to_num(_slope(session))
     plan = model.plan([*program.functions["flow"], *program.functions["guards"]])
     for ahead in (0.0, *(10.0**power * (r.t + r.dt) for power in (-14, -11, -8))):
-        x = r.y if r.phase > STEPPING else r.x
+        x = r.y if r.phase > STEPPING and np.isfinite(r.y).all() else r.x
         values = unpack(model, r.t + ahead, x + ahead * slope, r.env)
         for computation in plan:
             try:
@@ -144,7 +150,7 @@ def _not_finite(session: Session) -> str:
     size = f", at {abs(program.view(r, state)).max():.3g}," if state in program.states else ""
     return (
         f"the solver cannot take another step: {state}{size} changes too fast. It may grow without "
-        "bound; check that its loop is stable, or loosen rtol and atol."
+        "bound, or have a time constant near the rounding of t. Check its gains and its loop."
     )
 
 

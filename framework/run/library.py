@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import hashlib
 import os
+import re
 import sys
 import threading
 from functools import cache
@@ -15,7 +16,7 @@ from typing import Any
 from ..compile.machine import Code, host, optimise, target
 from ..files import atomic
 
-_SOURCES = ("state", "loop", "scan", "rounds", "runge_kutta", "intrinsics", "library")
+_SOURCES = ("state", "loop", "scan", "rounds", "endless", "runge_kutta", "intrinsics", "library")
 _lock = threading.Lock()
 
 
@@ -38,8 +39,8 @@ def _load() -> Code:
             if data[:32] == hashlib.sha256(data[32:]).digest():  # damaged code would crash
                 return Code([data[32:]])
     print("dremsim: compiling the simulation loop, once for this install...", file=sys.stderr)
-    code = _build()
-    for path in paths:
+    code, stands_alone = _build()
+    for path in paths if stands_alone else ():
         with contextlib.suppress(OSError):
             with atomic(path) as file:
                 file.write(hashlib.sha256(code).digest() + code)
@@ -56,14 +57,21 @@ def _folders(here: Path) -> list[Path]:
     return [here / "__pycache__", *([home] if home.is_absolute() else [])]
 
 
-def _build() -> bytes:
+def _without_exceptions(text: str) -> str:
+    """The loop raises none, and the code to report one would need Numba's runtime."""
+    declaration = r"^declare (.*@numba_gil_ensure\(.*\)).*$"
+    return re.sub(declaration, r"define \1 {\nunreachable\n}", text, flags=re.MULTILINE)
+
+
+def _build() -> tuple[bytes, bool]:
+    """The object file, and whether it loads without Numba. One missing symbol would crash it."""
     import llvmlite.binding as llvm
     from numba import cfunc
     from numba.extending import register_jitable
 
-    from . import intrinsics, loop, rounds, runge_kutta, scan
+    from . import endless, intrinsics, loop, rounds, runge_kutta, scan
 
-    for source in (loop, scan, rounds, runge_kutta):
+    for source in (loop, scan, rounds, endless, runge_kutta):
         for function in vars(source).values():
             if isinstance(function, FunctionType) and function.__module__ == source.__name__:
                 register_jitable(**intrinsics.OPTIONS)(function)
@@ -76,11 +84,13 @@ def _build() -> bytes:
     module.triple, module.data_layout = machine.triple, str(machine.target_data)
     for name, (function, signature) in entries.items():
         compiled = cfunc(signature, _nrt=False, error_model="numpy")(function)
-        part = llvm.parse_assembly(compiled.inspect_llvm())
+        part = llvm.parse_assembly(_without_exceptions(compiled.inspect_llvm()))
         part.get_function(compiled.native_name).name = name
         for symbol in [*part.functions, *part.global_variables]:
             if not symbol.is_declaration and symbol.name != name:
                 symbol.linkage = "internal"
         module.link_in(part)
     optimise(module, machine, 3)
-    return bytes(machine.emit_object(module))
+    needed = {s.name for s in [*module.functions, *module.global_variables] if s.is_declaration}
+    stands_alone = all(name.startswith("llvm.") or name in ("log", "sqrt") for name in needed)
+    return bytes(machine.emit_object(module)), stands_alone

@@ -19,6 +19,7 @@ _INTERPOLATE = ctypes.CFUNCTYPE(_INT, _POINTER, ctypes.c_double, _INT)
 
 PERIOD = 5000  # steps over which progress is measured
 TRIAL = 1000  # steps in which LSODA has to prove itself
+IN_PYTHON = 100  # a step that passes through Python counts this many times towards max_steps
 COST = 10  # of one step of LSODA, which passes through Python, in compiled steps
 
 
@@ -30,7 +31,7 @@ class Pilot:
         self.is_compiled = program.native and not program.traced.trace.callbacks
         self.automatic = settings.solver == "auto"
         r.patience = (2000 if self.is_compiled else 50) if self.automatic else 2**62
-        self._to_beat = 0.0
+        self._explicit = 0.0  # the step that DOP853 managed, while an implicit solver is on trial
         self.use("DOP853" if self.automatic else settings.solver)
 
     def use(self, solver: str) -> None:
@@ -39,7 +40,7 @@ class Pilot:
         self._mark = self._trial = self._work(), r.t
         self._pace, self.crossings = 0.0, r.crossings
         # Each slice of work ends within a few tenths of a second, for Ctrl-C and for progress.
-        self.budget = 500
+        self.budget, self.limit = 500, self.settings.max_steps / IN_PYTHON
         if program.native and solver == "DOP853":
             from .library import load_loop
 
@@ -49,6 +50,7 @@ class Pilot:
                 _INTERPOLATE(address), ctypes.addressof(r)
             )
             if self.is_compiled:
+                self.limit = self.settings.max_steps
                 self.budget = 10 + 10**7 // (len(program.traced.trace.graph.nodes) + 8 * r.size)
             return
         exact = None
@@ -57,7 +59,9 @@ class Pilot:
 
             exact = ExactFlow(program.traced, tangent)
         # A solver named on the `scipy` engine stays on the plain methods, as a cross-check.
-        hooks = SciPySolver(r, solver, exact, compiled=program.native or self.automatic)
+        self._hooks = hooks = SciPySolver(
+            r, solver, exact, compiled=program.native or self.automatic
+        )
         self._interpolate = partial(hooks.interpolate, r)
         for name, kind in (("step", _STEP), ("interpolate", _INTERPOLATE)):
             if program.native:
@@ -83,20 +87,23 @@ class Pilot:
         """Called between slices; returns the status to act on."""
         r = self.r
         if status == STIFF:
-            self._to_beat = COST * min(r.h, r.max_step) * self.is_compiled
+            self._explicit = min(r.h, r.max_step)
             return self._change("LSODA")
         if status != GOING:
             return status
         work = self._work()
-        if self._to_beat and work - self._trial[0] >= TRIAL:
-            if (r.t - self._trial[1]) / (work - self._trial[0]) < self._to_beat:
-                r.patience, self._to_beat = 2 * r.patience, 0.0
+        if self._explicit and work - self._trial[0] >= TRIAL:
+            gain = (r.t - self._trial[1]) / (work - self._trial[0]) / self._explicit
+            if self.solver == "LSODA" and gain < 3 and not self._hooks.jacobians:
+                return self._change("BDF")  # started on a slow solution, it may never notice
+            if gain < (COST if self.is_compiled else 1 / COST):
+                r.patience, self._explicit = 2 * r.patience, 0.0
                 return self._change("DOP853")
-            self._trial = work, r.t
+            self._trial, self._hooks.jacobians = (work, r.t), 0
         if work - self._mark[0] >= PERIOD:
             pace = (r.t - self._mark[1]) / (work - self._mark[0])
             self.needed = (r.t_end - r.t) / pace if pace else math.inf
-            if self.needed > self.settings.max_steps and 0 < pace + 1e-300 <= 2 * self._pace:
+            if self.needed > self.limit and 0 < pace + 1e-300 <= 2 * self._pace:
                 hopeful = self.automatic and self.solver in EXPLICIT and r.stiffness > PERIOD / 10
                 return self._change("LSODA") if hopeful else STALLED
             self._mark, self._pace, self.crossings = (work, r.t), pace + 1e-300, r.crossings

@@ -10,8 +10,8 @@ import numpy as np
 from ..describe.ports import Array
 from ..schedule.model import TIME, Model
 from ..schedule.probe import probe
+from .endless import HISTORY
 from .plain import OnFault, PlainSystem
-from .rounds import HISTORY
 from .scan import ROWS
 from .state import LANES, Run
 

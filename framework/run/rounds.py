@@ -1,14 +1,14 @@
-"""The events of one instant, round by round, and the watch for events without end."""
+"""The events of one instant, round by round."""
 
 from __future__ import annotations
 
 import math
 
+from .endless import bounces_too_low
 from .scan import fires, set_side
 from .state import (
     BAD_JUMP,
     CASCADE,
-    CHATTER,
     FAILED,
     GOING,
     MAX_ROUNDS,
@@ -19,12 +19,6 @@ from .state import (
     ZENO,
     Run,
 )
-
-# Rows of `Run.history`, for each guard: its largest size since it last fired, the same for the
-# interval before, when it last fired, how long after the firing before, and how often in a row
-# that was no time at all.
-PEAK, LAST_PEAK, LAST_TIME, GAP, STREAK, HISTORY = range(6)
-AT_ONCE, MAX_STREAK = 1e-10, 10
 
 
 def start(r: Run) -> int:
@@ -130,30 +124,9 @@ def commit(r: Run) -> bool:
     return changed
 
 
-def note_crossing(r: Run) -> int:
-    """A guard has crossed by flow. It chatters if it keeps doing so in no time."""
-    i, n = r.crossed, r.guard_count
-    r.crossings += 1
-    r.culprit = i
-    r.history[GAP * n + i] = r.t - r.history[LAST_TIME * n + i]
-    at_once = r.history[GAP * n + i] <= AT_ONCE * (r.t + r.dt)
-    r.history[STREAK * n + i] = r.history[STREAK * n + i] + 1 if at_once else 0.0
-    r.history[LAST_TIME * n + i] = r.t
-    # Where events cut the steps short, longer ones would only lose precision.
-    r.h = min(r.h, max(100 * (r.t - r.t0), (r.t1 - r.t0) / 10, 100 * ROUNDING * (r.t + r.dt)))
-    return CHATTER if r.history[STREAK * n + i] > MAX_STREAK else GOING
-
-
 def fall_quiet(r: Run) -> int:
-    i, n = r.crossed, r.guard_count
-    if i >= 0:
-        # If rounding hid the next, lower bounce, the ball would fall through the floor.
-        peak, last = r.history[PEAK * n + i], r.history[LAST_PEAK * n + i]
-        if r.bounced and abs(r.g[i]) <= r.grain and 0 < peak < last:
-            brief = r.history[GAP * n + i] * math.sqrt(peak / last) < AT_ONCE * (r.t + r.dt)
-            if brief or peak * (peak / last) < 100 * r.grain:
-                return ZENO
-        r.history[PEAK * n + i], r.history[LAST_PEAK * n + i] = 0.0, peak
+    if r.crossed >= 0 and bounces_too_low(r):
+        return ZENO
     r.round, r.crossed, r.bounced, r.fresh, r.phase = 0, -1, 0, 1, STEPPING
     for k in range(r.stop_count):
         if r.env[r.stops[k]]:

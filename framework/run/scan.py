@@ -7,7 +7,8 @@ is halved. The width carries over from step to step, so it follows the fastest g
 
 from __future__ import annotations
 
-from .state import FAILED, GOING, RECORDING, ROUNDING, Run, copy, offset
+from .endless import PEAK, is_lost, past
+from .state import FAILED, GOING, RECORDING, ROUNDING, ZENO, Run, copy, offset
 
 # Rows of `Run.g`: the window's start, three inner points, its end, and a spare.
 END, SPARE, ROWS = 4, 5, 6
@@ -60,6 +61,12 @@ def scan(r: Run) -> int:
             r.window = (b - a) / 2
             return GOING
         r.window = max(width, 2 * (b - a)) if verdict == WIDEN else 0.75 * width
+        n = r.guard_count
+        for i in range(r.smooth):
+            past(r, i)[PEAK] = max(past(r, i)[PEAK], abs(r.g[i]))
+            if not fires(r, i, r.g[END * n + i]) and is_lost(r, i, a, b, r.g[END * n + i]):
+                r.culprit = i
+                return ZENO
         b = first_crossing(r, a, b)
         if r.crossed >= 0 or b == r.stop:
             b = merge_near(r, b)
@@ -155,4 +162,3 @@ def accept_window(r: Run) -> None:
     copy(r.g, offset(r.g, END * r.guard_count), r.flowing)
     for i in range(r.flowing):
         set_side(r, i)
-        r.history[i] = max(r.history[i], abs(r.g[i]), abs(r.g[2 * r.guard_count + i]))

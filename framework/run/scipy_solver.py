@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import contextlib
 import math
-import warnings
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -40,6 +38,7 @@ class SciPySolver:
         self.size = max(r.size, 1)  # a model without states still has to move through time
         self.point = np.zeros(self.size)
         self.moving = np.zeros(self.size, bool)
+        self.jacobians = 0
         self.solver: Any = None
         self.dense: Any = None
 
@@ -58,6 +57,7 @@ class SciPySolver:
         return slope
 
     def jacobian(self, t: float, x: Array) -> Array:
+        self.jacobians += 1
         if self.exact:
             return self.exact.jacobian(min(t, self.r.latest), x)
         # SciPy's own differences keep growing, to overflow, for a state that nothing reads.
@@ -69,10 +69,7 @@ class SciPySolver:
         try:
             if r.fresh or self.solver is None or self.solver.t_bound != r.stop:
                 self._restart()
-            # LSODA warns of what it then reports as a failure.
-            quiet = warnings.catch_warnings(action="ignore", category=UserWarning)
-            with quiet if self.name == "LSODA" else contextlib.nullcontext():
-                self.solver.step()
+            self.solver.step()
             if self.solver.status == "failed" or not np.isfinite(self.solver.y).all():
                 return UNDERFLOW
         except _Outside as outside:

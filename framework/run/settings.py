@@ -42,7 +42,7 @@ class Settings:
             if times.ndim != 1 or not times.size or not np.all(np.diff(times, prepend=0) >= 0):
                 raise DiagramError("t_eval must be a list of times from 0 that never decreases.")
             t_end = times[-1] if t_end is None else t_end
-            dt = (times[-1] / len(times) or None) if dt is None else dt
+            dt = (_number("t_end", t_end, zero=True) / len(times) or None) if dt is None else dt
         if t_end is None and (t_end := diagram.t_end) is None:
             raise DiagramError(
                 "The run has no end. Pass t_end=..., or --t-end on the command line."
@@ -62,21 +62,18 @@ class Settings:
         return cls(t_end, dt, rtol, atol, solver, step, limits[0], limits[1], times)
 
     def times(self, width: int) -> Array:
-        """The times of the samples: 0, dt, 2 dt, ..., and always t_end."""
-        given = np.zeros(0) if self.t_eval is None else self.t_eval
-        after = given[-1] if len(given) else -self.dt
-        count = len(given) + (self.t_end - after) / self.dt
+        """The times of the samples: 0, dt, 2 dt, ... or t_eval, and always t_end."""
+        count = self.t_end / self.dt + 1 if self.t_eval is None else len(self.t_eval)
         if (size := 8 * count * (width + 1)) > self.max_bytes:
             raise DiagramError(
                 f"Recording {width} values at {count:.3g} times takes {size:.3g} bytes, and the "
                 f"limit is {self.max_bytes:.3g}. Raise dt, record fewer signals, or "
                 "raise max_bytes."
             )
-        if after == self.t_end:
-            return given
-        grid = np.arange(math.floor(after / self.dt) + 1, self.t_end / self.dt) * self.dt
-        grid = grid[(grid > after) & (grid < self.t_end * (1 - ROUNDING))]
-        return np.concatenate([given, grid, [self.t_end]])
+        if self.t_eval is not None:
+            return np.append(self.t_eval, [self.t_end] * int(self.t_eval[-1] < self.t_end))
+        grid = np.arange(self.t_end / self.dt) * self.dt
+        return np.append(grid[grid < self.t_end * (1 - ROUNDING)], self.t_end)
 
 
 def _number(name: str, value: Any, zero: bool = False) -> float:

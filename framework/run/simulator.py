@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import dataclasses
 import time
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -18,6 +19,7 @@ from ..describe.ports import Array, Port
 from ..errors import DiagramError, Interrupted, SimulationError, suggest
 from ..report.result import Result
 from ..schedule.build import build_model
+from ..schedule.doubts import doubts
 from .failure import explain
 from .program import Program
 from .session import Checkpoint, Session
@@ -46,6 +48,8 @@ class Simulator:
             for path, block in self._model.net.blocks.items()
             if isinstance(seed := parameters(block).get("seed"), int | np.integer)
         }
+        for doubt in doubts(self._model):
+            warnings.warn(doubt, stacklevel=2)
         if engine == "native":
             self._program.traced.trace.warn()
 

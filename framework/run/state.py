@@ -102,7 +102,7 @@ class Run(ctypes.Structure):
     floor: Floats
     reach: float  # the step is free of events up to here
     crossed: int  # the guard that fires at `reach`, or -1
-    history: Floats  # see `rounds.note_crossing`
+    history: Floats  # see `endless`
     grain: float
     bounced: int
     round: int

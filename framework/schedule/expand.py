@@ -99,6 +99,8 @@ class Expansion:
         known = [name for name, other in block._members.items() if isinstance(other, m.State)]
         states = []
         for name in map(m.name_of, member.states):
+            if not name:
+                raise DiagramError(f"{place} has the name of its state. Rename the method.")
             if name not in known:
                 raise DiagramError(f"{place}: {name!r} is not a state. {suggest(name, known)}")
             states.append(f"{path}.{name}")

@@ -135,6 +135,11 @@ class Model:
 
     def checked(self, computation: Computation, signal: str, result: Any) -> Array:
         array = real_array(computation.place, result)
+        if signal == hidden(computation.place, "guard") and np.asarray(result).dtype == bool:
+            raise DiagramError(
+                f"{computation.place} returns a truth value, which never falls below zero. Return "
+                "a number that changes sign: x - 1 in place of x > 1."
+            )
         if (shape := array.shape) != self.shapes[signal]:
             raise DiagramError(
                 f"{computation.place} returns shape {shape}, but {shown(signal)} needs shape "

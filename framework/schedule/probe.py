@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import random
+import re
 from collections import deque
 from dataclasses import dataclass, field
 from types import FunctionType, MethodType, ModuleType
@@ -54,8 +55,10 @@ def probe(model: Model) -> Probes:
                     results = model.evaluate(computation, point)
                 except DiagramError as error:
                     raise placed(computation, error) from None
-                except Exception:  # outside its domain; a run that gets there reports it
+                except Exception as error:  # outside its domain; a run that gets there reports it
                     probes.raised.setdefault(computation, []).append(index)
+                    if len(probes.raised[computation]) == POINTS:
+                        _refuse_mistake(computation, error)
                     results = [rng.uniform(size=model.shapes[s])[()] for s in computation.writes]
                 for signal, result in zip(computation.writes, results, strict=True):
                     point[signal] = model.unpack(signal, np.ravel(result))
@@ -68,6 +71,21 @@ def probe(model: Model) -> Probes:
         if not _are_pure(model, checks):
             _name_impure(model, checks)
     return probes
+
+
+def _refuse_mistake(computation: Computation, error: Exception) -> None:
+    """Some exceptions, raised at every point, can only be faults in the code."""
+    shapes = isinstance(error, ValueError) and re.search("shape|dimension", str(error))
+    if shapes or isinstance(error, TypeError | AttributeError | NameError):
+        ports = re.search("InPort|OutPort", str(error))
+        hint = (
+            "Take a signal as an argument, not from self"
+            if ports
+            else "Correct it, or its parameters"
+        )
+        raise DiagramError(
+            f"{computation.place} raises {error!r} at every point tried. {hint}."
+        ) from error
 
 
 def _are_pure(model: Model, checks: list[tuple[Computation, dict[str, Array]]]) -> bool:
@@ -83,7 +101,7 @@ def _are_pure(model: Model, checks: list[tuple[Computation, dict[str, Array]]]) 
             return False
         if any(
             np.asarray(point[signal], float).tobytes() != result.tobytes()
-            and not np.allclose(point[signal], result, rtol=1e-13, atol=0, equal_nan=True)
+            and not np.allclose(point[signal], result, rtol=4e-15, atol=0, equal_nan=True)
             for signal, result in zip(computation.writes, results, strict=True)
         ):
             return False

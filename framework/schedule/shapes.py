@@ -106,7 +106,8 @@ class Shapes:
         if kinds[0] is not kinds[1]:
             remedy = "Wire ports of one type, or convert in a block."
         elif not self.unify(self.terms[destination], self.terms[source]):
-            remedy = "Wires never broadcast: make the two equal."
+            reason = "Modes count from 0" if kinds[0] is Mode else "Wires never broadcast"
+            remedy = f"{reason}: make the two equal."
         else:
             return
         raise DiagramError(

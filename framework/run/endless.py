@@ -1,0 +1,64 @@
+"""The watch for crossings without end: chatter and Zeno behaviour.
+
+Crossings that crowd together soon become too small to resolve. One is then lost, and the system
+passes through its guard as a ball through the floor. That must be an error, not a result.
+"""
+
+from __future__ import annotations
+
+import math
+
+from .state import CHATTER, GOING, ROUNDING, Floats, Run, offset
+
+# What `Run.history` keeps for each guard.
+PEAK, LAST_PEAK = 0, 1  # its largest size since it last fired, and in the interval before
+LAST_TIME, GAP, RATIO = 2, 3, 4  # of its last firing: when, how long after, and gap over gap
+STREAK = 5  # how often in a row it has fired again at once
+ODDS, SINCE = 6, 7  # the log odds against its shrinking gaps being chance, and when they began
+HISTORY = 8
+AT_ONCE, MAX_STREAK, CERTAIN = 1e-10, 10, 16.0
+
+
+def past(r: Run, i: int) -> Floats:
+    return offset(r.history, HISTORY * i)
+
+
+def note_crossing(r: Run) -> int:
+    """A guard has crossed by flow. It chatters if it keeps doing so in no time, or by rounding."""
+    h = past(r, r.crossed)
+    r.crossings += 1
+    r.culprit = r.crossed
+    gap = r.t - h[LAST_TIME]
+    ratio = gap / h[GAP] if h[GAP] > 0 else 1.0
+    if 0 < ratio < 1:
+        h[ODDS] -= math.log(min(max(abs(ratio - h[RATIO]) / ratio, 1e-4), 1.0))
+    else:
+        h[ODDS], h[SINCE] = 0.0, r.t
+    at_once = gap <= AT_ONCE * (r.t + r.dt) or (r.crossed < r.smooth and h[PEAK] < 4 * r.grain)
+    h[STREAK] = h[STREAK] + 1 if at_once else 0.0
+    h[LAST_TIME], h[GAP], h[RATIO] = r.t, gap, ratio
+    # Where events cut the steps short, longer ones would only lose precision.
+    r.h = min(r.h, max(100 * (r.t - r.t0), (r.t1 - r.t0) / 10, 100 * ROUNDING * (r.t + r.dt)))
+    return CHATTER if h[STREAK] > MAX_STREAK else GOING
+
+
+def bounces_too_low(r: Run) -> bool:
+    """After the rounds of a crossing: whether rounding would hide the next bounce."""
+    h = past(r, r.crossed)
+    peak, last = h[PEAK], h[LAST_PEAK]
+    h[PEAK], h[LAST_PEAK] = 0.0, peak
+    if not (r.bounced and abs(r.g[r.crossed]) <= r.grain and 0 < peak < last):
+        return False
+    brief = h[GAP] * math.sqrt(peak / last) < AT_ONCE * (r.t + r.dt)
+    return bool(brief or peak * (peak / last) < 100 * r.grain)
+
+
+def is_lost(r: Run, i: int, start: float, end: float, value: float) -> bool:
+    """Whether a guard whose gaps shrank geometrically has run off, past the time of their limit."""
+    h = past(r, i)
+    if h[ODDS] < CERTAIN:
+        return False
+    left = h[GAP] / (1 - h[RATIO])
+    overdue = end > h[LAST_TIME] + 2 * left and start < h[LAST_TIME] + 100 * left
+    beyond = value * r.direction[i] >= 0 and abs(value) > 4 * h[LAST_PEAK]
+    return bool(left < (h[LAST_TIME] - h[SINCE]) / 100 and overdue and beyond)
