@@ -243,6 +243,15 @@ def test_zeno_under_an_implicit_solver(engine, solver):
     assert caught.value.partial["b.h"].min() > -1e-6
 
 
+@pytest.mark.parametrize(
+    ("restitution", "solver"), [(1e-9, "auto"), (0.05, "LSODA"), (0.05, "BDF")]
+)
+def test_a_bounce_too_low_to_resolve(engine, restitution, solver):
+    with pytest.raises(SimulationError, match=r"t = 1.*b\.impact.*Zeno") as caught:
+        simulate(wired(b=Ball(restitution)), 5, 0.01, engine=engine, solver=solver)
+    assert caught.value.partial["b.h"].min() > -2e-3
+
+
 def test_zeno_without_a_jump_of_the_state(engine):
     class Tanks(Block):
         level = State(Real(2), initial=[1.0, 1.0])

@@ -64,7 +64,7 @@ class Block:
         given = dict(zip(self._defaults, args, strict=False))
         if len(args) > len(given) or given.keys() & kwargs.keys():
             raise DiagramError(
-                f"{kind} got too many arguments, or one twice. It takes {', '.join(self._defaults)}."
+                f"{kind} got too many arguments, or one twice. Give {', '.join(self._defaults)}."
             )
         for name in kwargs.keys() - self._defaults.keys():
             bare = hasattr(type(self), name) and name not in self._members

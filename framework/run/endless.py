@@ -15,7 +15,8 @@ PEAK, LAST_PEAK = 0, 1  # its largest size since it last fired, and in the inter
 LAST_TIME, GAP, RATIO = 2, 3, 4  # of its last firing: when, how long after, and gap over gap
 STREAK = 5  # how often in a row it has fired again at once
 ODDS, SINCE = 6, 7  # the log odds against its shrinking gaps being chance, and when they began
-HISTORY = 8
+RETURNING = 8  # the sign of its side, while a handler has turned it back towards the other
+HISTORY = 9
 AT_ONCE, MAX_STREAK, CERTAIN = 1e-10, 10, 16.0
 
 
@@ -27,7 +28,7 @@ def note_crossing(r: Run) -> int:
     """A guard has crossed by flow. It chatters if it keeps doing so in no time, or by rounding."""
     h = past(r, r.crossed)
     r.crossings += 1
-    r.culprit = r.crossed
+    r.culprit, h[RETURNING] = r.crossed, 0.0
     gap = r.t - h[LAST_TIME]
     ratio = gap / h[GAP] if h[GAP] > 0 else 1.0
     if 0 < ratio < 1:
@@ -43,19 +44,36 @@ def note_crossing(r: Run) -> int:
 
 
 def bounces_too_low(r: Run) -> bool:
-    """After the rounds of a crossing: whether rounding would hide the next bounce."""
+    """After the rounds of a crossing: whether rounding or error would hide the next bounce."""
     h = past(r, r.crossed)
     peak, last = h[PEAK], h[LAST_PEAK]
     h[PEAK], h[LAST_PEAK] = 0.0, peak
     if not (r.bounced and abs(r.g[r.crossed]) <= r.grain and 0 < peak < last):
         return False
     brief = h[GAP] * math.sqrt(peak / last) < AT_ONCE * (r.t + r.dt)
-    return bool(brief or peak * (peak / last) < 100 * r.grain)
+    return bool(brief or peak * (peak / last) < 100 * r.grain + r.blur)
+
+
+def note_rebound(r: Run) -> None:
+    """The state has jumped at a crossing. Look a little ahead, to see which way the guard heads."""
+    i, ahead = r.crossed, r.window / 100
+    if i >= r.smooth or abs(r.g[i]) > r.grain or r.watched_flow(r.t, r.x, r.y, r.env):
+        return
+    for k in range(r.watched):
+        r.y[k] = r.x[k] + ahead * r.y[k]
+    later = offset(r.g, r.guard_count)
+    sign = 1.0 if r.g[i] >= 0 else -1.0
+    if not r.guards(r.t + ahead, r.y, later, r.env) and sign * later[i] < -r.grain:
+        past(r, i)[RETURNING] = sign
 
 
 def is_lost(r: Run, i: int, start: float, end: float, value: float) -> bool:
-    """Whether a guard whose gaps shrank geometrically has run off, past the time of their limit."""
+    """Whether a guard runs off that had turned back, or whose gaps had shrunk geometrically."""
     h = past(r, i)
+    if h[RETURNING] * value > h[LAST_PEAK] / 1000:
+        return True
+    if h[RETURNING] * value < 0:
+        h[RETURNING] = 0.0
     if h[ODDS] < CERTAIN:
         return False
     left = h[GAP] / (1 - h[RATIO])

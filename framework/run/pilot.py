@@ -37,6 +37,7 @@ class Pilot:
     def use(self, solver: str) -> None:
         r, program = self.r, self.program
         self.solver, self.used[solver] = solver, None
+        r.blur = r.atol / 10 if solver in IMPLICIT else 0.0
         self._mark = self._trial = self._work(), r.t
         self._pace, self.crossings = 0.0, r.crossings
         # Each slice of work ends within a few tenths of a second, for Ctrl-C and for progress.

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from .endless import bounces_too_low
+from .endless import bounces_too_low, note_rebound
 from .scan import fires, set_side
 from .state import (
     BAD_JUMP,
@@ -127,9 +127,15 @@ def commit(r: Run) -> bool:
 def fall_quiet(r: Run) -> int:
     if r.crossed >= 0 and bounces_too_low(r):
         return ZENO
-    r.round, r.crossed, r.bounced, r.fresh, r.phase = 0, -1, 0, 1, STEPPING
+    stopping = False
     for k in range(r.stop_count):
-        if r.env[r.stops[k]]:
-            r.culprit, r.phase = k, SETTLING  # where a resumed run takes up
-            return STOPPED
-    return FAILED if r.prepare(r.t, r.x, r.steady, r.env) else GOING
+        if r.env[r.stops[k]] and not stopping:
+            r.culprit, stopping = k, True
+    if not stopping:
+        if r.prepare(r.t, r.x, r.steady, r.env):
+            return FAILED
+        if r.crossed >= 0 and r.bounced:
+            note_rebound(r)
+    r.round, r.crossed, r.bounced, r.fresh = 0, -1, 0, 1
+    r.phase = SETTLING if stopping else STEPPING  # a resumed run settles again
+    return STOPPED if stopping else GOING

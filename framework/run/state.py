@@ -103,7 +103,8 @@ class Run(ctypes.Structure):
     reach: float  # the step is free of events up to here
     crossed: int  # the guard that fires at `reach`, or -1
     history: Floats  # see `endless`
-    grain: float
+    grain: float  # the rounding of the guard last located
+    blur: float  # a bounce lower than this is lost in an implicit solver's error
     bounced: int
     round: int
     seen: Ints  # the last round in which each event fired
