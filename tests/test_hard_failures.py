@@ -185,7 +185,9 @@ def test_ctrl_c_keeps_a_result_that_resumes(engine):
 
     threading.Thread(target=interrupt, daemon=True).start()
     with pytest.raises(Interrupted) as caught:
-        simulator.run(5e7, 10 if engine == "scipy" else 1000, max_step=np.inf)
+        simulator.run(
+            5e7 if engine == "scipy" else 5e9, 10 if engine == "scipy" else 1000, max_step=np.inf
+        )
     partial = caught.value.partial
     assert partial.stats["status"] == "interrupted"
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler

@@ -105,8 +105,8 @@ def _stalled(session: Session) -> str:
             + ('solver="Radau".' if pilot.automatic else 'solver="auto".')
         )
     return (
-        f"the run has stalled: it would need {pilot.needed:.1e} more steps, and max_steps "
-        f"allows {pilot.limit:.1e}. {cause}"
+        f"the run has stalled: it would need {pilot.needed:.1e} more steps, beyond what "
+        f"max_steps allows. {cause}"
     )
 
 

@@ -104,7 +104,12 @@ class Pilot:
         if work - self._mark[0] >= PERIOD:
             pace = (r.t - self._mark[1]) / (work - self._mark[0])
             self.needed = (r.t_end - r.t) / pace if pace else math.inf
-            if self.needed > self.limit and 0 < pace + 1e-300 <= 2 * self._pace:
+            # A steady pace towards a far end may be meant, for Ctrl-C or a block to stop.
+            collapsed = pace < r.t / work / 100
+            hopeless = not r.stop_count and self.needed > 100 * self.settings.max_steps
+            if (
+                hopeless or (collapsed and self.needed > self.limit)
+            ) and 0 < pace + 1e-300 <= 2 * self._pace:
                 hopeful = self.automatic and self.solver in EXPLICIT and r.stiffness > PERIOD / 10
                 return self._change("LSODA") if hopeful else STALLED
             self._mark, self._pace, self.crossings = (work, r.t), pace + 1e-300, r.crossings

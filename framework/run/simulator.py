@@ -80,7 +80,7 @@ class Simulator:
             t_eval: The times of the samples, in place of a grid.
             solver: "auto" (DOP853, and LSODA where stiff), or a name from SciPy.
             max_step: The longest step; by default 4 dt if a derivative depends on t.
-            max_steps: A run on course to need more steps than this fails early.
+            max_steps: A run whose steps collapse fails early if it would need more than this.
             max_bytes: The limit on what is recorded.
             progress: Show a bar if the run lasts more than a second.
         """
