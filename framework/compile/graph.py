@@ -189,13 +189,13 @@ class Graph:
 
 def ancestors(roots: list[Node], known: Container[Node] = ()) -> list[Node]:
     """The roots and all that they need, short of what is `known`, in an order for computing."""
-    todo = [root for root in roots if root not in known]
-    seen = set(todo)
-    while todo:
-        for arg in todo.pop().args:
+    pending = [root for root in roots if root not in known]
+    seen = set(pending)
+    while pending:
+        for arg in pending.pop().args:
             if arg not in seen and arg not in known:
                 seen.add(arg)
-                todo.append(arg)
+                pending.append(arg)
     return sorted(seen, key=lambda node: node.index)
 
 

@@ -64,11 +64,11 @@ class Shapes:
 
     def resolve(self, term: Term) -> Term:
         done: list[int | Unknown] = []
-        todo = list(term)
-        while todo:
-            size = todo.pop(0)
+        pending = list(term)
+        while pending:
+            size = pending.pop(0)
             if isinstance(size, Unknown) and size in self.bound:
-                todo[:0] = self.bound[size]
+                pending[:0] = self.bound[size]
             else:
                 done.append(size)
         return tuple(done)

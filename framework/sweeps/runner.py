@@ -66,13 +66,13 @@ def sweep(
             if out is not None:
                 keep = stack.enter_context(_saving(Path(out), job, outcomes))
             resumed = len(outcomes)
-            if todo := [index for index in range(len(grid)) if index not in outcomes]:
-                starting = dispatch.start(job, len(todo), jobs, executor, scheduler)
+            if missing := [index for index in range(len(grid)) if index not in outcomes]:
+                starting = dispatch.start(job, len(missing), jobs, executor, scheduler)
                 workers = stack.enter_context(starting)
                 if not resumed:
-                    workers.check(todo[0], todo[-1])
+                    workers.check(missing[0], missing[-1])
                 advance = stack.enter_context(_bar(resumed, len(grid), progress))
-                arriving = stack.enter_context(contextlib.closing(workers.outcomes(todo)))
+                arriving = stack.enter_context(contextlib.closing(workers.outcomes(missing)))
                 for index, outcome in arriving:
                     keep(index, outcome._replace(warned=()))
                     advance()
