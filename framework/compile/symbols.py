@@ -119,6 +119,8 @@ for _name, _short in {"add": "add", "subtract": "sub", "multiply": "mul"}.items(
 class Traced(_Dispatch, np.ndarray):
     """An object array of symbols."""
 
+    real: Any = property(lambda self: self)  # from NumPy 2.5 on, a private ufunc would compute it
+
     def astype(self, dtype: Any, *args: Any, **options: Any) -> Any:
         counts = np.dtype(dtype) == np.int64 and all(item.boolean for item in symbols(self).flat)
         if np.dtype(dtype) != np.float64 and not counts:
