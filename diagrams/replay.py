@@ -17,7 +17,6 @@ from ..framework import (
     State,
     at,
     changes,
-    maximum,
     output,
     simulate,
     take,
@@ -63,8 +62,7 @@ class Recorded(_Segments):
 
     @output(lambda self: Real(1 + self.table.shape[1]))
     def segment(self, tick: Array) -> Array:
-        k = maximum(tick - 1, 0)
-        return np.hstack([take(self.starts, k), take(self.table, k)])
+        return np.hstack([take(self.starts, tick - 1), take(self.table, tick - 1)])
 
 
 class Arriving(_Segments):

@@ -21,6 +21,7 @@ from .state import (
     SETTLING,
     STEPPING,
     STRETCH,
+    UNDERFLOW,
     Floats,
     Run,
     copy,
@@ -65,6 +66,12 @@ def step(r: Run) -> int:
         r.steps += 1
         r.phase = SCANNING
     return status
+
+
+def after_rejection(r: Run) -> int:
+    """For every solver: try again with `h`, unless that is lost in the rounding of t."""
+    r.rejected += 1
+    return UNDERFLOW if r.h < 2e-15 * r.t + 1e-30 * r.dt else GOING
 
 
 def record(r: Run) -> int:

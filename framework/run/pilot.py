@@ -39,7 +39,7 @@ class Pilot:
         self.solver, self.used[solver] = solver, None
         r.blur = r.atol / 10 if solver in IMPLICIT else 0.0
         self._mark = self._trial = self._work(), r.t
-        self._pace, self.crossings = 0.0, r.crossings
+        self._pace, self.crossings = -1.0, r.crossings  # no pace yet, so no first verdict
         # Each slice of work ends within a few tenths of a second, for Ctrl-C and for progress.
         self.budget, self.limit = 500, self.settings.max_steps / IN_PYTHON
         if program.native and solver == "DOP853":
@@ -107,12 +107,11 @@ class Pilot:
             # A steady pace towards a far end may be meant, for Ctrl-C or a block to stop.
             collapsed = pace < r.t / work / 100
             hopeless = not r.stop_count and self.needed > 100 * self.settings.max_steps
-            if (
-                hopeless or (collapsed and self.needed > self.limit)
-            ) and 0 < pace + 1e-300 <= 2 * self._pace:
+            recovering = pace > 2 * self._pace
+            if not recovering and (hopeless or (collapsed and self.needed > self.limit)):
                 hopeful = self.automatic and self.solver in EXPLICIT and r.stiffness > PERIOD / 10
                 return self._change("LSODA") if hopeful else STALLED
-            self._mark, self._pace, self.crossings = (work, r.t), pace + 1e-300, r.crossings
+            self._mark, self._pace, self.crossings = (work, r.t), pace, r.crossings
         return GOING
 
     def _change(self, solver: str) -> int:

@@ -13,6 +13,7 @@ from scipy.integrate import DOP853, RK45
 
 from ..describe.ports import Array
 from .intrinsics import divide, largest, load, multiply, multiply_add, splat, store, total
+from .loop import after_rejection
 from .state import (
     FAILED,
     GOING,
@@ -20,7 +21,6 @@ from .state import (
     STIFF,
     STIFF_FROM,
     STRETCH,
-    UNDERFLOW,
     Floats,
     Run,
     copy,
@@ -140,8 +140,7 @@ def step(r: Run) -> int:
             copy(r.last_stage, r.y, r.size)
         return GOING
     r.h, r.retrying = h * (factor if factor > 0.2 else 0.2), 1
-    r.rejected += 1
-    return UNDERFLOW if r.h < 2e-15 * r.t + 1e-30 * r.dt else GOING
+    return after_rejection(r)
 
 
 def is_stiff(r: Run) -> bool:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..describe.ports import Array
+from .loop import after_rejection
 from .state import FAILED, GOING, STIFF, STIFF_FROM, UNDERFLOW, Run
 
 if TYPE_CHECKING:
@@ -74,8 +75,7 @@ class SciPySolver:
                 return UNDERFLOW
         except _Outside as outside:
             r.h, r.fresh, r.retrying = (outside.args[0] - r.t) / 4, 1, 1
-            r.rejected += 1
-            return UNDERFLOW if r.h < 2e-15 * r.t + 1e-30 * r.dt else GOING
+            return after_rejection(r)
         r.t1, r.retrying = self.solver.t, 0
         if (h := r.t1 - r.t) <= 0:
             return UNDERFLOW

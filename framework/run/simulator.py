@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import dataclasses
 import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator
@@ -20,6 +19,7 @@ from ..errors import DiagramError, Interrupted, SimulationError, suggest
 from ..report.result import Result
 from ..schedule.build import build_model
 from ..schedule.doubts import doubts
+from ..schedule.model import shown
 from .failure import explain
 from .program import Program
 from .session import Checkpoint, Session
@@ -135,7 +135,7 @@ class Simulator:
             stats["status"] = "interrupted" if isinstance(error, Interrupted) else "failed"
         elif status == STOPPED:
             stats["status"] = "stopped"
-            stats["stopped_by"] = self._model.stops[r.culprit].partition("\n")[0]
+            stats["stopped_by"] = shown(self._model.stops[r.culprit])
         stats |= {
             n: getattr(r, n) for n in ("steps", "rejected", "evaluations", "crossings", "rounds")
         }
@@ -178,8 +178,7 @@ class Simulator:
             values = values.reshape(len(times), *model.shapes[signal])
             signals[name] = values.astype(int) if signal in model.counts else values
         events = {name: fired.get(event, np.zeros(0)) for name, event in selection.events.items()}
-        used = {field.name: getattr(settings, field.name) for field in dataclasses.fields(settings)}
-        del used["t_eval"]
+        used = {name: value for name, value in vars(settings).items() if name != "t_eval"}
         used |= {"diagram": self._diagram.name, "engine": self.engine, "seeds": dict(self._seeds)}
         return Result(times, signals, events, stats, used, copy.deepcopy(self._info), self._report)
 
